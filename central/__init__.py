@@ -1,0 +1,1 @@
+"""The central agent: MQTT -> store -> statistics -> hourly estimates -> MQTT, HTTP and the web page."""

@@ -1,0 +1,1 @@
+"""The gateway side: meter -> interval means -> outbox -> MQTT."""

@@ -1,0 +1,24 @@
+"""Phase identification from voltages.
+
+The names in `__all__` are the public Python interface. Those that need numpy load on first use, because a gateway
+imports this package without it.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from phasewatch.errors import InputError
+
+if TYPE_CHECKING:
+    from phasewatch.batch import identify
+
+__version__ = "0.1.0"
+__all__ = ["InputError", "__version__", "identify"]
+
+_LAZY = {"identify": "phasewatch.batch"}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _LAZY:
+        return getattr(import_module(_LAZY[name]), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,59 @@
+"""Where a broker is and how to prove who we are: the settings that edge and central share. Opens no socket."""
+
+import ssl
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from pydantic import BaseModel, ConfigDict, SecretStr, field_validator
+
+from phasewatch.errors import InputError
+
+_PORTS = {"mqtt": 1883, "mqtts": 8883}
+
+
+class BrokerSettings(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", hide_input_in_errors=True)
+
+    url: str
+    username: str | None = None
+    password: SecretStr | None = None
+    ca_file: Path | None = None
+    """The authority to trust, in place of the system's."""
+    cert_file: Path | None = None
+    key_file: Path | None = None
+
+    @field_validator("url")
+    @classmethod
+    def _well_formed(cls, url: str) -> str:
+        if "@" in url:
+            raise ValueError("keep credentials out of the broker's URL: set username and password")
+        parts = urlsplit(url)
+        if parts.scheme not in _PORTS or not parts.hostname or parts.port == 0:
+            raise ValueError("the broker's URL must be mqtt://HOST:PORT, or mqtts://HOST:PORT for TLS")
+        return url
+
+    @property
+    def host(self) -> str:
+        return urlsplit(self.url).hostname or ""
+
+    @property
+    def port(self) -> int:
+        parts = urlsplit(self.url)
+        return parts.port or _PORTS[parts.scheme]
+
+    def tls_context(self) -> ssl.SSLContext | None:
+        """A context that verifies the broker's certificate and name; None for plain mqtt://."""
+        if urlsplit(self.url).scheme == "mqtt":
+            if self.ca_file or self.cert_file:
+                raise InputError(f"certificates are set, but {self.url} has no TLS: use mqtts://")
+            return None
+        try:
+            context = ssl.create_default_context(cafile=self.ca_file)
+        except OSError as error:
+            raise InputError(f"cannot load ca_file {self.ca_file}: {error}") from error
+        if self.cert_file:
+            try:
+                context.load_cert_chain(self.cert_file, self.key_file)
+            except OSError as error:
+                raise InputError(f"cannot load cert_file {self.cert_file} with its key: {error}") from error
+        return context

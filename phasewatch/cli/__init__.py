@@ -1,0 +1,35 @@
+"""The command line, and the one place that loads the agents and the simulator.
+
+Each command imports what it needs inside its function: `--help` stays quick, and a gateway has no numpy.
+"""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from phasewatch import __version__
+from phasewatch.errors import InputError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"phasewatch {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Find which phase each home is connected to, from voltages alone."""
+
+
+def main() -> None:
+    try:
+        app()
+    except InputError as error:
+        print(error, file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,30 @@
+"""The meters, as the devices file lists them, and the names of their channels."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+Kind = Literal["box", "hems"]
+CHANNELS = ("L1", "L2", "L3")
+
+
+@dataclass(frozen=True, slots=True)
+class Device:
+    name: str
+    kind: Kind
+    bus: str | None = None
+    area: str | None = None
+    zone: str | None = None
+    anchor: bool = False
+    recorded_phase: str | None = None
+    """What the operator's records say: A, B or C, or an order such as BCA."""
+    origin: str = field(default="devices", compare=False)
+    """Where it was listed, for errors: `devices.csv, line 14`."""
+
+
+def channel_names(device: str, count: int) -> tuple[str, ...]:
+    """The columns of a device with one channel or three.
+
+    >>> channel_names("hems000", 1), channel_names("box00", 3)
+    (('hems000',), ('box00:L1', 'box00:L2', 'box00:L3'))
+    """
+    return (device,) if count == 1 else tuple(f"{device}:{channel}" for channel in CHANNELS)

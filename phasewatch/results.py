@@ -1,0 +1,52 @@
+"""What an estimate says: a row per device, and the findings that need someone's attention."""
+
+from dataclasses import dataclass, fields
+from datetime import datetime
+from typing import Literal
+
+PHASES = "ABC"
+
+Status = Literal["confirmed", "uncertain", "no_data", "foreign"]
+FindingKind = Literal["reconnected", "contradicted", "miswired", "foreign", "clock", "frozen", "impossible"]
+
+
+@dataclass(frozen=True, slots=True)
+class Estimate:
+    device: str
+    area: str
+    zone: str
+    phase: str
+    """A, B or C; for three channels their order, such as BCA; empty without evidence."""
+    probability: float | None
+    status: Status
+    samples: int
+    """The slots used."""
+    reason: str
+
+
+COLUMNS = tuple(field.name for field in fields(Estimate))
+
+
+@dataclass(frozen=True, slots=True)
+class Finding:
+    kind: FindingKind
+    device: str
+    area: str
+    message: str
+    """What was seen."""
+    action: str
+    """What to do about it."""
+    time: datetime | None = None
+    """When it happened, for an event (`reconnected`). The others are states, which hold while they are reported."""
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    """One area's estimate."""
+
+    area: str
+    time: datetime
+    """The end of the window: the time that the estimate holds for."""
+    estimates: tuple[Estimate, ...]
+    """A row for every device of the area, boxes too, in the order of the devices file."""
+    findings: tuple[Finding, ...]

@@ -1,0 +1,97 @@
+"""MQTT topics and payloads, as docs/protocol.md specifies them. Loads no numerics: gateways import this."""
+
+import re
+from typing import Annotated, Literal, NamedTuple, Self
+from urllib.parse import quote, unquote
+
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, model_validator
+
+from phasewatch.results import Status
+
+PREFIX = "phasewatch/v1"
+ONLINE, OFFLINE = b"online", b"offline"
+
+MAX_PAYLOAD_BYTES = 1 << 20
+MAX_ROWS = 10_000
+MAX_STEP_S = 86_400
+
+Leaf = Literal["voltage", "ack", "status", "phase"]
+BatchId = Annotated[str, Field(max_length=128)]
+
+_NOT_FOR_TOPICS = re.compile(r"[%/+#\x00-\x1f\x7f-\x9f]")
+
+
+def escape(name: str) -> str:
+    """A name as one topic level: separators, wildcards, control characters and `%` are percent-encoded."""
+    return _NOT_FOR_TOPICS.sub(lambda found: quote(found[0], safe=""), name)
+
+
+def topic(area: str, device: str, leaf: Leaf) -> str:
+    return f"{PREFIX}/{escape(area)}/{escape(device)}/{leaf}"
+
+
+def every(leaf: Leaf) -> str:
+    """The subscription to one leaf of all devices."""
+    return f"{PREFIX}/+/+/{leaf}"
+
+
+class Address(NamedTuple):
+    area: str
+    device: str
+    leaf: str
+
+
+def parse_topic(text: str) -> Address | None:
+    """The inverse of `topic`; None for a topic of another shape."""
+    levels = text.removeprefix(f"{PREFIX}/").split("/")
+    if not text.startswith(f"{PREFIX}/") or len(levels) != len(Address._fields):
+        return None
+    return Address(*map(unquote, levels))
+
+
+class Message(BaseModel):
+    """Unknown fields are ignored, so that an older reader accepts a newer writer."""
+
+    model_config = ConfigDict(frozen=True)
+
+    def encode(self) -> bytes:
+        return self.model_dump_json(exclude_none=True).encode()
+
+
+class VoltageBatch(Message):
+    """Interval means in V: row `k` covers `step` seconds from `start + k * step`, with a value per channel."""
+
+    id: BatchId | None = None
+    start: AwareDatetime
+    step: int = Field(gt=0, le=MAX_STEP_S)
+    volts: list[list[float | None]] = Field(min_length=1, max_length=MAX_ROWS)
+
+    @model_validator(mode="after")
+    def _one_or_three_channels(self) -> Self:
+        if set(map(len, self.volts)) not in ({1}, {3}):
+            raise ValueError("every row of volts must hold one value, or every row three")
+        return self
+
+
+class Ack(Message):
+    """The batch is committed; or, with `error`, it can never be stored and must not be sent again."""
+
+    id: BatchId
+    error: str | None = None
+
+
+class PhaseReport(Message):
+    """A device's result row, and the time that it holds for."""
+
+    device: str
+    area: str
+    zone: str
+    phase: str
+    probability: float | None
+    status: Status
+    samples: int
+    reason: str
+    time: AwareDatetime
+
+    def encode(self) -> bytes:
+        return self.model_dump_json().encode()
