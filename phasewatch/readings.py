@@ -21,7 +21,7 @@ class Archive(Protocol):
     """Wherever an area's readings are kept."""
 
     def read(self, channels: Sequence[str], first: int, stop: int) -> VoltArray:
-        """The slots from `first` up to but without `stop`; NaN for whatever is not there."""
+        """The slots from `first` up to but without `stop`, in a new array; NaN for whatever is not there."""
 
 
 @dataclass(frozen=True)
@@ -36,9 +36,13 @@ class Readings:
     def _column(self) -> dict[str, int]:
         return {channel: k for k, channel in enumerate(self.channels)}
 
+    def columns(self, channels: Sequence[str]) -> NDArray[np.int64]:
+        """Each channel's column of `volts`, or -1."""
+        return np.array([self._column.get(channel, -1) for channel in channels], dtype=np.int64)
+
     def read(self, channels: Sequence[str], first: int, stop: int) -> VoltArray:
         low, high = np.searchsorted(self.slots, [first, stop])
-        columns = np.array([self._column.get(channel, -1) for channel in channels], dtype=np.int64)
+        columns = self.columns(channels)
         volts = np.full((stop - first, len(channels)), np.nan, dtype=np.float32)
         if self.channels:
             volts[self.slots[low:high] - first] = self.volts[low:high].take(columns, axis=1)

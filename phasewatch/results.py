@@ -27,6 +27,10 @@ class Estimate:
 COLUMNS = tuple(field.name for field in fields(Estimate))
 
 
+def no_data(device: str, area: str, zone: str, reason: str = "no readings in the window") -> Estimate:
+    return Estimate(device, area, zone, "", None, "no_data", 0, reason)
+
+
 @dataclass(frozen=True, slots=True)
 class Finding:
     kind: FindingKind
