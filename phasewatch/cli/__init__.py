@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from phasewatch import __version__
+from phasewatch.cli.identify import identify
 from phasewatch.errors import InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -25,6 +26,9 @@ def _options(
     version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
 ) -> None:
     """Find which phase each home is connected to, from voltages alone."""
+
+
+app.command()(identify)
 
 
 def main() -> None:

@@ -1,0 +1,92 @@
+"""`phasewatch identify`: phases from voltage files."""
+
+import sys
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from phasewatch.cli import options
+from phasewatch.results import COLUMNS, Estimate, Finding
+
+FINDING_COLUMNS = ("kind", "device", "area", "message", "action", "time")
+_MOST_FINDINGS_SHOWN = 20
+
+
+def identify(
+    voltages: Annotated[list[Path], Argument(metavar="VOLTAGES...", help="Voltage files, or folders of them.")],
+    devices: options.DevicesFile,
+    grid: options.GridPath = None,
+    method: options.Method = "auto",
+    output: Annotated[
+        Path | None, Option("--output", metavar="FILE", help="Write the result to a .csv, .xlsx or .json file.")
+    ] = None,
+    findings: Annotated[
+        Path | None, Option("--findings", metavar="FILE", help="Write what needs attention to such a file.")
+    ] = None,
+    slot: options.FileSlot = None,
+    window: options.Window = "30d",
+    zones: options.ZoneCount = None,
+    salience: options.Salience = 0.4,
+    timezone: options.Timezone = None,
+) -> None:
+    """Find each device's phase from voltage files."""
+    from dataclasses import replace
+
+    from phasewatch import files
+    from phasewatch.areas import plan_areas
+    from phasewatch.batch import estimate_area
+    from phasewatch.files.output import format_of
+    from phasewatch.frames import to_readings
+    from phasewatch.settings import Settings, parse_duration
+
+    # Whatever can be refused is refused before the long read.
+    slot_s = parse_duration(slot) if slot else None
+    settings = Settings(method, slot_s or 1, parse_duration(window), salience)
+    for path in filter(None, (output, findings)):
+        format_of(path)
+    listed = files.read_devices(devices)
+    areas = plan_areas(listed, files.read_grid(grid) if grid else None, zones)
+
+    read = files.read_voltages(voltages, listed, files.VoltageOptions(timezone=timezone, slot_s=slot_s))
+    print(read.report, file=sys.stderr)
+    settings = replace(settings, slot_s=read.slot_s)
+    readings = to_readings(read.frame, read.slot_s)
+    outcomes = [estimate_area(area, settings, readings) for area in areas.values()]
+    row_of = {row.device: row for outcome in outcomes for row in outcome.estimates}
+    rows = [row_of[device.name] for device in listed]
+    found = [finding for outcome in outcomes for finding in outcome.findings]
+
+    if output:
+        files.write_results(rows, output)
+    elif sys.stdout.isatty():
+        _print_table(rows)
+    else:
+        sys.stdout.buffer.write(files.results_bytes(rows))
+    if findings:
+        cells = ((f.kind, f.device, f.area, f.message, f.action, f.time and f.time.isoformat()) for f in found)
+        files.write_table(FINDING_COLUMNS, cells, findings)
+    homes = [row_of[device.name] for device in listed if device.kind == "hems"]
+    print(_summary(homes, found), file=sys.stderr)
+
+
+def _print_table(rows: Sequence[Estimate]) -> None:
+    from rich.console import Console
+    from rich.table import Table
+
+    table = Table(*COLUMNS, box=None)
+    for row in rows:
+        chance = "" if row.probability is None else f"{row.probability:.3f}"
+        table.add_row(row.device, row.area, row.zone, row.phase, chance, row.status, str(row.samples), row.reason)
+    Console(markup=False, emoji=False, highlight=False).print(table)
+
+
+def _summary(homes: Sequence[Estimate], findings: Sequence[Finding]) -> str:
+    counts = ", ".join(f"{count} {status}" for status, count in Counter(row.status for row in homes).most_common())
+    lines = [f"{len(homes)} consumers: {counts or 'none is listed'}."]
+    lines += [f"{f.device} ({f.kind}): {f.message} {f.action}" for f in findings[:_MOST_FINDINGS_SHOWN]]
+    if len(findings) > _MOST_FINDINGS_SHOWN:
+        lines.append(f"... and {len(findings) - _MOST_FINDINGS_SHOWN} more findings; --findings FILE writes them all.")
+    return "\n".join(lines)

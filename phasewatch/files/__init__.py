@@ -1,0 +1,21 @@
+"""Readers and writers of operators' files. They print nothing, and raise `InputError` for what they cannot read."""
+
+from phasewatch.files.devices import read_devices, write_devices
+from phasewatch.files.grid_folder import read_grid, write_grid
+from phasewatch.files.output import results_bytes, table_bytes, write_results, write_table, write_voltages
+from phasewatch.files.voltages import VoltageOptions, Voltages, read_voltages
+
+__all__ = [
+    "VoltageOptions",
+    "Voltages",
+    "read_devices",
+    "read_grid",
+    "read_voltages",
+    "results_bytes",
+    "table_bytes",
+    "write_devices",
+    "write_grid",
+    "write_results",
+    "write_table",
+    "write_voltages",
+]
