@@ -1,10 +1,19 @@
 """MQTT topics and payloads, as docs/protocol.md specifies them. Loads no numerics: gateways import this."""
 
 import re
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 from urllib.parse import quote, unquote
 
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, model_validator
+from pydantic import (
+    AwareDatetime,
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+    model_validator,
+)
 
 from phasewatch.results import Status
 
@@ -14,9 +23,11 @@ ONLINE, OFFLINE = b"online", b"offline"
 MAX_PAYLOAD_BYTES = 1 << 20
 MAX_ROWS = 10_000
 MAX_STEP_S = 86_400
+MAX_PROBLEM_CHARS = 500
 
 Leaf = Literal["voltage", "ack", "status", "phase"]
 BatchId = Annotated[str, Field(max_length=128)]
+Count = Annotated[int, Field(ge=0, lt=1 << 63)]
 
 _NOT_FOR_TOPICS = re.compile(r"[%/+#\x00-\x1f\x7f-\x9f]")
 
@@ -58,13 +69,53 @@ class Message(BaseModel):
         return self.model_dump_json(exclude_none=True).encode()
 
 
+class Health(Message):
+    """How a device is doing, by its gateway's account. It rides in `voltage`, so the ACL needs no further topic."""
+
+    backlog: Count = 0
+    """Readings in the outbox, those of this batch included."""
+    oldest_waiting: AwareDatetime | None = None
+    dropped: Count = 0
+    """Readings that a full outbox has given up, ever."""
+    refused: Count = 0
+    """Readings that central answered with an error, and that the outbox still holds."""
+    last_reading: AwareDatetime | None = None
+    """When the meter last gave a usable voltage."""
+    clock_valid: bool = True
+    """False while the gateway does not know the time, and so holds its samples back."""
+    clock_offset_s: float | None = Field(default=None, allow_inf_nan=False)
+    """The meter's clock minus the gateway's, if the meter has one."""
+    rejected: dict[Annotated[str, Field(max_length=32)], Count] = Field(default_factory=dict, max_length=16)
+    """Values left out since the agent started, by cause."""
+    frozen: bool = False
+    problem: str | None = Field(default=None, max_length=MAX_PROBLEM_CHARS)
+    """What is wrong with the meter or the gateway now, in words for the operator."""
+
+
 class VoltageBatch(Message):
-    """Interval means in V: row `k` covers `step` seconds from `start + k * step`, with a value per channel."""
+    """Interval means in V: row `k` covers `step` seconds from `start + k * step`, with a value per channel.
+
+    A null is no reading: it replaces nothing. A batch of nulls alone is a heartbeat, which carries `health` for a
+    device that has no readings to send; its `start` and its number of channels mean nothing.
+    """
 
     id: BatchId | None = None
     start: AwareDatetime
     step: int = Field(gt=0, le=MAX_STEP_S)
     volts: list[list[float | None]] = Field(min_length=1, max_length=MAX_ROWS)
+    health: Health | None = None
+
+    @property
+    def is_heartbeat(self) -> bool:
+        return all(value is None for row in self.volts for value in row)
+
+    @field_validator("health", mode="wrap")
+    @classmethod
+    def _never_costs_readings(cls, value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+        try:
+            return validate(value)
+        except ValidationError:
+            return None
 
     @model_validator(mode="after")
     def _one_or_three_channels(self) -> Self:
