@@ -1,0 +1,186 @@
+"""One MQTT connection, from its opening to its first failure, which is told in plain words.
+
+paho runs in the caller's thread and its callbacks only take notes, so no exception can leave it half alive. A link is
+never reopened: a new one starts with an empty queue, and the outbox stays the only place where readings wait.
+"""
+
+import socket
+import ssl
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple, Self
+
+from paho.mqtt import client as mqtt
+from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
+from paho.mqtt.reasoncodes import ReasonCode
+
+from phasewatch.broker import BrokerSettings
+from phasewatch.wire import OFFLINE
+
+KEEPALIVE_S = 120
+PATIENCE_S = 20.0
+"""For each step of the opening. A congested mobile link needs several seconds."""
+
+_UNSUPPORTED_VERSION, _BAD_PASSWORD, _NOT_AUTHORIZED = 132, 134, 135
+
+
+class LinkError(Exception):
+    """The link is unusable. The text says why, and never holds a secret."""
+
+
+class _NotUnderstoodError(LinkError):
+    """The broker may speak an older MQTT."""
+
+
+class Incoming(NamedTuple):
+    topic: str
+    payload: bytes
+    retained: bool
+
+
+class Link:
+    @classmethod
+    def open(cls, broker: BrokerSettings, filters: Sequence[str], will_topic: str | None = None) -> Self:
+        """Connect and subscribe: by MQTT 5, which reports what the ACL denies, else by 3.1.1."""
+        try:
+            return cls(broker, filters, will_topic, mqtt.MQTTv5)
+        except _NotUnderstoodError:
+            return cls(broker, filters, will_topic, mqtt.MQTTv311)
+
+    def __init__(
+        self, broker: BrokerSettings, filters: Sequence[str], will_topic: str | None, version: MQTTProtocolVersion
+    ) -> None:
+        self._broker = broker
+        self._connack: ReasonCode | None = None
+        self._suback: list[ReasonCode] | None = None
+        self._pubacks: list[tuple[int, ReasonCode]] = []
+        self._unconfirmed: dict[int, str] = {}
+        self._inbox: list[mqtt.MQTTMessage] = []
+        self._socket_error = ""
+        self._client = self._make_client(version)
+        if will_topic:
+            self._client.will_set(will_topic, OFFLINE, qos=1, retain=True)
+        try:
+            self._connect()
+            self._client.subscribe([(text, 1) for text in filters])
+            self._wait(lambda: self._suback is not None)
+            for text, answer in zip(filters, self._suback or [], strict=False):
+                if answer.is_failure:
+                    raise LinkError(f"The broker at {broker.url} does not let {self._user} read {text}: check its ACL.")
+        except BaseException:
+            self.abort()
+            raise
+
+    def publish(self, topic: str, payload: bytes, retain: bool = False) -> None:
+        self._unconfirmed[self._client.publish(topic, payload, qos=1, retain=retain).mid] = topic
+
+    def poll(self, timeout_s: float) -> list[Incoming]:
+        """Move bytes both ways, waiting at most `timeout_s` for some, and return the messages that came."""
+        if not self._inbox:
+            self._turn(timeout_s)
+        inbox, self._inbox = self._inbox, []
+        return [Incoming(message.topic, bytes(message.payload), message.retain) for message in inbox]
+
+    def close(self, patience_s: float = 3.0) -> None:
+        """Leave in good order if the broker confirms what was published; else drop the link, which sends the will."""
+        with suppress(LinkError):
+            self._wait(lambda: not self._unconfirmed, patience_s)
+            self._client.disconnect()
+        self.abort()
+
+    def abort(self) -> None:
+        if connection := self._client.socket():
+            connection.close()
+
+    @property
+    def _user(self) -> str:
+        if self._broker.username:
+            return f'user "{self._broker.username}"'
+        return f"the holder of {self._broker.cert_file}" if self._broker.cert_file else "a client without a username"
+
+    def _make_client(self, version: MQTTProtocolVersion) -> mqtt.Client:
+        # The broker picks the client id: a fixed one would let any other client throw this one out by claiming it.
+        client = mqtt.Client(CallbackAPIVersion.VERSION2, protocol=version, reconnect_on_failure=False)
+        client.connect_timeout = PATIENCE_S
+        if context := self._broker.tls_context():
+            client.tls_set_context(context)
+        if self._broker.username:
+            password = self._broker.password
+            client.username_pw_set(self._broker.username, password.get_secret_value() if password else None)
+        client.on_connect = lambda _c, _u, _flags, answer, _p: setattr(self, "_connack", answer)
+        client.on_subscribe = lambda _c, _u, _mid, answers, _p: setattr(self, "_suback", answers)
+        client.on_publish = lambda _c, _u, mid, answer, _p: self._pubacks.append((mid, answer))
+        client.on_message = lambda _c, _u, message: self._inbox.append(message)
+        client.on_log = self._note_socket_error
+        return client
+
+    def _note_socket_error(self, _client: mqtt.Client, _userdata: Any, level: int, text: str) -> None:
+        if level == mqtt.MQTT_LOG_ERR and not self._socket_error:
+            self._socket_error = text
+
+    def _connect(self) -> None:
+        url = self._broker.url
+        try:
+            self._client.connect(self._broker.host, self._broker.port, KEEPALIVE_S)
+        except (OSError, UnicodeError) as error:
+            raise LinkError(_explain(error, self._broker)) from error
+        try:
+            self._wait(lambda: self._connack is not None)
+        except LinkError as error:
+            if self._connack is None:
+                if "certificate" in self._socket_error or "unknown ca" in self._socket_error:
+                    raise LinkError(
+                        f"The broker at {url} does not accept this client's certificate, or wants one: "
+                        "check cert_file and key_file."
+                    ) from error
+                raise _NotUnderstoodError(
+                    f"{url} took the connection but gave no MQTT answer. "
+                    "Check the port, whether it needs mqtts://, and whether it needs a client certificate."
+                ) from error
+        assert self._connack is not None
+        if self._connack.value == _UNSUPPORTED_VERSION:
+            raise _NotUnderstoodError(f"The broker at {url} speaks neither MQTT 5 nor 3.1.1.")
+        if self._connack.value in (_BAD_PASSWORD, _NOT_AUTHORIZED):
+            raise LinkError(f"The broker at {url} refused {self._user}: the username or password is wrong.")
+        if self._connack.is_failure:
+            raise LinkError(f"The broker at {url} refused the connection: {self._connack}.")
+
+    def _wait(self, reached: Callable[[], bool], patience_s: float = PATIENCE_S) -> None:
+        deadline = time.monotonic() + patience_s
+        while not reached():
+            if time.monotonic() > deadline:
+                raise LinkError(f"The broker at {self._broker.url} did not answer within {patience_s:.0f} s.")
+            self._turn(0.1)
+
+    def _turn(self, timeout_s: float) -> None:
+        try:
+            failed = bool(self._client.loop(timeout_s))
+        except Exception as error:  # paho raises whatever its parser meets in a malformed packet
+            raise LinkError(f"The broker at {self._broker.url} sent something that is not MQTT.") from error
+        while self._pubacks:
+            mid, answer = self._pubacks.pop(0)
+            topic = self._unconfirmed.pop(mid, "")
+            if answer.value == _NOT_AUTHORIZED:
+                raise LinkError(
+                    f"The broker at {self._broker.url} does not let {self._user} write to {topic}. "
+                    "Check that the area and device belong to this user in the broker's ACL."
+                )
+        if failed:
+            raise LinkError(f"The connection to {self._broker.url} was lost.")
+
+
+def _explain(error: Exception, broker: BrokerSettings) -> str:
+    match error:
+        case ssl.SSLCertVerificationError():
+            return (
+                f"The certificate of the broker at {broker.url} is not trusted: {error.verify_message.rstrip('.')}. "
+                "Check ca_file, the host name in the URL, and this machine's clock."
+            )
+        case ssl.SSLError() | ConnectionResetError():
+            return f"The TLS handshake with {broker.url} failed ({error}). Check the port and the client certificate."
+        case socket.gaierror() | UnicodeError():
+            return f'The broker\'s name "{broker.host}" cannot be resolved. Check the URL, the link and DNS.'
+        case ConnectionRefusedError():
+            return f"Nothing listens at {broker.url}. Check the port, and that the broker is running."
+    return f"The broker at {broker.url} cannot be reached: {error}."
