@@ -1,0 +1,96 @@
+"""A simulated case: what an operator would have (grid file, devices file, readings), and the truth behind it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from enum import IntEnum
+from functools import cached_property
+from typing import NamedTuple
+
+import pandas as pd
+
+from phasewatch.areas import Area, plan_areas
+from phasewatch.arrays import FloatArray
+from phasewatch.devices import Device
+from phasewatch.frames import to_readings
+from phasewatch.grid import Grid
+from phasewatch.readings import Readings
+from simulator.noise import check_class, with_noise
+from simulator.scenario import Scenario, stream
+
+
+class Stage(IntEnum):
+    """The way from the wire to the file. Distortions act in this order, whatever order they were added in."""
+
+    WIRING = 1
+    SENSOR = 2
+    REPORT = 3
+    TRANSPORT = 4
+
+
+class Distortion(NamedTuple):
+    """`change` maps the (slots, channels) of a device, or of all if `device` is None, to new ones."""
+
+    stage: Stage
+    device: str | None
+    change: Callable[[FloatArray], FloatArray]
+
+
+class Fault(NamedTuple):
+    """What was injected. Where the estimator has a finding for it, `kind` is that finding's."""
+
+    kind: str
+    device: str
+    """Empty for a fault of the whole grid."""
+    time: datetime | None
+    detail: str
+
+
+@dataclass(frozen=True)
+class Case:
+    scenario: Scenario
+    grid: Grid
+    """As the operator's file has it; `scenario.grid` is the real one."""
+    devices: tuple[Device, ...]
+    """Likewise."""
+    faults: tuple[Fault, ...] = ()
+    distortions: tuple[Distortion, ...] = ()
+    rewired: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
+    """Device -> for each of its channels, which of the scenario's channels it reads; none for a foreign device."""
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "Case":
+        return cls(scenario, scenario.full_grid, scenario.devices)
+
+    @cached_property
+    def truth(self) -> Mapping[str, str]:
+        """Every device's phase or order of phases at the end; empty for a foreign one."""
+        wiring = self.scenario.wiring
+        return {**wiring, **{name: "".join(wiring[name][k] for k in order) for name, order in self.rewired.items()}}
+
+    @cached_property
+    def voltages(self) -> pd.DataFrame:
+        """The readings. The power flow runs on first use, and cases that share a scenario share it."""
+        clean = self.scenario.voltages
+        volts = clean.to_numpy(copy=True)
+        for _, device, change in sorted(self.distortions, key=lambda distortion: distortion.stage):
+            columns = clean.columns.get_indexer(pd.Index(self.scenario.channels(device))) if device else slice(None)
+            volts[:, columns] = change(volts[:, columns])
+        return pd.DataFrame(volts, clean.index, clean.columns)
+
+    @cached_property
+    def readings(self) -> Readings:
+        return to_readings(self.voltages, self.scenario.timeline.slot_s)
+
+    @cached_property
+    def areas(self) -> Mapping[str, Area]:
+        return plan_areas(self.devices, self.grid)
+
+    def noisy(self, accuracy_class: float, seed: int = 0) -> "Case":
+        """The case as meters of that class, in percent, read it."""
+        check_class(accuracy_class)
+
+        def change(volts: FloatArray) -> FloatArray:
+            return with_noise(volts, accuracy_class, stream(seed, f"noise {self.scenario.seed}"))
+
+        return replace(self, distortions=(*self.distortions, Distortion(Stage.SENSOR, None, change)))

@@ -1,0 +1,43 @@
+"""Whom a fault hits and when, and how it is put on record."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from datetime import datetime
+
+import numpy as np
+
+from phasewatch.devices import Device
+from phasewatch.errors import InputError, did_you_mean
+from simulator.case import Case, Distortion, Fault
+
+Who = int | Sequence[str] | None
+"""How many devices, or which; None for the fault's usual share."""
+
+_MAY_COINCIDE = {"gaps", "drift", "rounding", "wrong-grid"}
+
+
+def pick(
+    case: Case, rng: np.random.Generator, who: Who, share: float, what: str, able: Callable[[Device], bool]
+) -> list[str]:
+    """Devices for a fault that only `what` can have. One that has a fault of its own already is not drawn again."""
+    names = [device.name for device in case.devices if able(device)]
+    if who is not None and not isinstance(who, int):
+        if wrong := [name for name in who if name not in names]:
+            raise InputError(*(f'"{name}" is not {what}.{did_you_mean(name, case.truth.keys() - {name})}' for name in wrong))
+        return list(dict.fromkeys(who))
+    hit = {fault.device for fault in case.faults if fault.kind not in _MAY_COINCIDE}
+    names = [name for name in names if name not in hit]
+    if who is not None and who > len(names):
+        raise InputError(f"The fault needs {what}: {who} were asked for, and {len(names)} are left.")
+    count = max(1, round(share * len(names))) if who is None else who
+    return [names[k] for k in sorted(rng.permutation(len(names))[:count])]
+
+
+def when(case: Case, rng: np.random.Generator, at: datetime | None) -> int:
+    """The slot of `at`, or a random one with time before and after it."""
+    timeline = case.scenario.timeline
+    return timeline.slot(at) if at else int(timeline.slots * rng.uniform(0.3, 0.8))
+
+
+def noted(case: Case, fault: Fault, distortions: Iterable[Distortion] = ()) -> Case:
+    return replace(case, faults=(*case.faults, fault), distortions=(*case.distortions, *distortions))

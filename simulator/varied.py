@@ -1,0 +1,148 @@
+"""Random grids and scenarios that are unlike each other, to test an estimator on what it was not made for."""
+
+from collections import Counter
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from phasewatch.devices import Device
+from phasewatch.grid import NOMINAL_V, Grid, Load
+from simulator.fleet import name_devices
+from simulator.loads import Mix
+from simulator.scenario import Scenario, stream
+from simulator.supply import Supply
+from simulator.timeline import Timeline
+from simulator.towns import CABLES, Span, Town
+
+TRANSFORMERS_KVA = (50, 100, 160, 250, 400, 630, 800, 1000)
+
+
+@dataclass(frozen=True)
+class Traits:
+    homes: int
+    feeders: int
+    drop: float
+    """How weak the grid is: a rule of thumb's largest voltage drop, per unit. Lengths are scaled towards it."""
+    overhead: float
+    """The share of the feeders that are overhead lines."""
+    ties: int
+    """The lines that close a mesh."""
+    kron: bool
+    neutral_ratio: float
+    flats: float
+    """The share of the homes that are in blocks, with 6 to 24 on one bus."""
+    three_phase: float
+    three_phase_hems: bool
+    metered: float
+    boxes: int
+    box_at_transformer: bool
+    bare_feeders: int
+    """The feeders that get no box."""
+    kwh: float
+    """A home's median consumption in a year."""
+    mix: Mix
+    supply: Supply
+
+
+def random_traits(seed: int) -> Traits:
+    rng = stream(seed, "traits")
+
+    def spread(low: float, high: float) -> float:
+        return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+    def sometimes(chance: float, low: float, high: float) -> float:
+        return float(rng.uniform(low, high)) * (rng.random() < chance)
+
+    homes = round(spread(15, 400))
+    feeders = int(np.clip(round(homes / spread(15, 60)), 1, 10))
+    return Traits(
+        homes=homes,
+        feeders=feeders,
+        drop=spread(0.012, 0.12),
+        overhead=sometimes(0.4, 0.3, 1),
+        ties=round(sometimes(0.3, 1, 4)),
+        kron=bool(rng.random() < 0.3),
+        neutral_ratio=1 + round(sometimes(0.3, 0.3, 1), 1),
+        flats=sometimes(0.3, 0.2, 0.8),
+        three_phase=sometimes(0.7, 0.02, 0.4),
+        three_phase_hems=bool(rng.random() < 0.5),
+        metered=1 - sometimes(0.5, 0.1, 0.85),
+        boxes=max(1, round(homes / spread(6, 80))),
+        box_at_transformer=bool(rng.random() < 0.65),
+        bare_feeders=round(sometimes(0.35, 0.3, 0.7) * (feeders - 1) + 0.25),
+        kwh=spread(1600, 4500),
+        mix=Mix(sometimes(0.7, 0.02, 0.5), sometimes(0.6, 0.02, 0.25), sometimes(0.6, 0.02, 0.3)),
+        supply=Supply(rng.uniform(1, 1.04), spread(0.002, 0.015), sometimes(0.75, 0.008, 0.018), spread(1e-4, 2e-3)),
+    )
+
+
+def random_scenario(seed: int, timeline: Timeline | None = None, traits: Traits | None = None) -> Scenario:
+    """By default a month of quarter hours in a random season, with `random_traits(seed)`."""
+    traits, rng = traits or random_traits(seed), stream(seed, "town")
+    season = Timeline(start=Timeline().time(96 * 7 * int(rng.integers(-9, 39))))
+    grid, devices = random_grid(traits, rng)
+    return Scenario(grid, devices, timeline or season, seed, traits.mix, traits.supply, traits.kron)
+
+
+def random_grid(traits: Traits, rng: np.random.Generator) -> tuple[Grid, tuple[Device, ...]]:
+    town, feeders, loads = Town(rng), [], []
+    shares = rng.dirichlet(np.full(traits.feeders, 4.0))
+    for k, homes in enumerate(1 + rng.multinomial(traits.homes - traits.feeders, shares)):
+        kind = "overhead" if rng.random() < traits.overhead else "cable"
+        cable = str(rng.choice([name for name in CABLES if name.startswith(kind)][:3]))
+        heading, buildings = 2 * np.pi * k / traits.feeders, _buildings(homes, traits.flats, rng)
+        head = town.extend(town.station, heading, rng.uniform(10, 150), cable)
+        count = max(1, round(len(buildings) / rng.uniform(1, 2.5)))
+        joints = town.district(head, heading, count, rng.uniform(12, 40), cable)
+        feeders.append([head, *joints])
+        for bus, flats in zip(town.houses(joints, len(buildings)), buildings, strict=True):
+            for _ in range(flats):
+                phases = 3 if rng.random() < traits.three_phase else 1
+                kwh = traits.kwh * rng.lognormal(0, 0.5) * (1.6 if phases == 3 else 1) * (0.6 if flats > 1 else 1)
+                loads.append(Load(bus, phases, float(round(kwh))))
+
+    scale = np.clip(traits.drop / _drop(town, loads), 0.25, 4)
+    town.places = {bus: place * scale for bus, place in town.places.items()}
+    _close_meshes(town, feeders, traits.ties)
+    needed_kva = sum(load.annual_kwh or 0 for load in loads) / 2500 * rng.uniform(1, 3)
+    kva = next((size for size in TRANSFORMERS_KVA if size >= needed_kva), TRANSFORMERS_KVA[-1])
+
+    watched = [bus for joints in feeders[min(traits.bare_feeders, traits.feeders - 1) :] for bus in joints]
+    boxes = ([town.station] * traits.box_at_transformer + rng.permutation(watched).tolist())[: traits.boxes]
+    able = [load.bus for load in loads if load.phases == 1 or traits.three_phase_hems]
+    metered = np.sort(rng.permutation(len(able))[: max(3, round(traits.metered * len(able)))])
+    return town.grid(kva, loads, traits.neutral_ratio), name_devices(boxes, [able[k] for k in metered])
+
+
+def _buildings(homes: int, flats: float, rng: np.random.Generator) -> list[int]:
+    """The homes in each building."""
+    blocks: list[int] = []
+    while (left := round(flats * homes) - sum(blocks)) >= 6:
+        blocks.append(min(left, int(rng.integers(6, 25))))
+    return [int(size) for size in rng.permutation(blocks + [1] * (homes - sum(blocks)))]
+
+
+def _drop(town: Town, loads: list[Load]) -> float:
+    """The largest drop per unit in a radial town, if a line that feeds n usual homes carries n/3 + 3 sqrt(n) kW."""
+    behind: Counter[str] = Counter()
+    for load in loads:
+        behind[load.bus] += round(load.annual_kwh or 0)
+    for span in reversed(town.spans):
+        behind[span.start] += behind[span.end]
+    drops = {town.station: 0.0}
+    for span in town.spans:
+        homes, km = behind[span.end] / 3000, abs(town.places[span.end] - town.places[span.start]) / 1000
+        watts = 1000 * (homes / 3 + 3 * np.sqrt(homes))
+        drops[span.end] = drops[span.start] + 1.5 * CABLES[span.cable][0] * km * watts / NOMINAL_V**2
+    return max(drops.values())
+
+
+def _close_meshes(town: Town, feeders: list[list[str]], ties: int) -> None:
+    """Join the far halves of two feeders where they are nearest; a lone feeder becomes a ring."""
+    halves = [joints[len(joints) // 2 :] for joints in feeders] + [[town.station]] * (len(feeders) == 1)
+    nearest = [
+        min((abs(town.places[a] - town.places[b]), a, b) for a in one for b in other)
+        for one, other in combinations(halves, 2)
+    ]
+    town.spans += [Span(a, b, "cable 150") for _, a, b in sorted(nearest)[:ties]]
