@@ -29,7 +29,7 @@ def check_place(folder: Path, inputs: Iterable[Path]) -> None:
 def write_case(case: Case, folder: Path) -> None:
     volts = case.voltages.round(2)
     make_folder(folder)
-    faults = [(f.kind, f.device, f.time and f"{f.time:%Y-%m-%dT%H:%M:%SZ}", f.detail) for f in case.faults]
+    faults = [(f.kind, f.device, f"{f.time:%Y-%m-%dT%H:%M:%SZ}" if f.time else "", f.detail) for f in case.faults]
     files.write_table(Fault._fields, faults, folder / _MARK)
     files.write_grid(case.grid, folder / "grid")
     files.write_devices(case.devices, folder / "devices.csv")

@@ -77,7 +77,9 @@ def demand(
     power = np.zeros((timeline.slots, len(loads), 3), dtype=complex)
     power[:, used] = _households((unit_kw[:, None] * split)[used], timeline, living)
 
-    rated_kw = np.where(wide, choosing.uniform(5, 15, len(loads)), choosing.uniform(2, MOST_SINGLE_PHASE_KW, len(loads)))
+    rated_kw = np.where(
+        wide, choosing.uniform(5, 15, len(loads)), choosing.uniform(2, MOST_SINGLE_PHASE_KW, len(loads))
+    )
     rated_kw *= pv
     for k, load in enumerate(loads):
         if load.kind == "generator":

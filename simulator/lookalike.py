@@ -63,7 +63,9 @@ def look_alike() -> tuple[Grid, tuple[Device, ...]]:
         before = set(town.places)
         first = [town.extend(start, heading, district.link_m, district.cable)] if district.link_m else []
         spacing_m = 14 if district.link_m else 10
-        joints = first + town.district([start, *first][-1], heading, district.joints - len(first), spacing_m, district.cable)
+        joints = first + town.district(
+            [start, *first][-1], heading, district.joints - len(first), spacing_m, district.cable
+        )
         streets[name] = joints
         boxes += [joints[(2 * k + 1) * len(joints) // (2 * district.boxes)] for k in range(district.boxes)]
         phases = rng.permutation([1] * district.single_phase + [3] * district.three_phase).tolist()

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 from power_grid_model import CalculationMethod, ComponentType, DatasetType, PowerGridModel, initialize_array
-from power_grid_model.errors import PowerGridBatchError
+from power_grid_model.errors import PowerGridBatchError  # type: ignore[attr-defined]
 
 from phasewatch.arrays import ComplexArray, FloatArray, IntArray
 from phasewatch.errors import InputError
@@ -21,7 +21,7 @@ from phasewatch.network import LEAST_OHM, Network
 
 SHORT_CIRCUIT = 0.011 + 0.0385j
 """A transformer's impedance per unit: 4 %, as usual up to 630 kVA. It is the same for all sequences (Dyn)."""
-SUPPLY_OHM = 1e-4
+SUPPLY_OHM = 1e-7
 """The medium-voltage grid, seen from the low-voltage side: stiff, since its movement is given."""
 _SLOTS_AT_ONCE = 500
 

@@ -61,10 +61,10 @@ class Timeline:
     @cached_property
     def summer(self) -> FloatArray:
         """1 at midsummer, -1 at midwinter."""
-        return np.cos(2 * np.pi * (np.asarray(self.index.dayofyear, dtype=float) - 172) / 365)
+        return np.asarray(np.cos(2 * np.pi * (self.index.day_of_year.to_numpy() - 172) / 365))
 
     def time(self, slot: int) -> datetime:
-        return self.start + timedelta(seconds=slot * self.slot_s)
+        return self.start.astimezone(UTC) + timedelta(seconds=slot * self.slot_s)
 
     def slot(self, time: datetime) -> int:
         slot = int((time - self.start).total_seconds() // self.slot_s)

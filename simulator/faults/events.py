@@ -14,8 +14,8 @@ from simulator.scenario import Move
 
 def reconnected(case: Case, rng: np.random.Generator, who: Who = None, at: datetime | None = None) -> Case:
     """A single-phase home moves to another phase, with its load."""
-    what = "a single-phase HEMS"
-    for name in pick(case, rng, who, 0.02, what, lambda device: len(case.truth[device.name]) == 1):
+    truth = case.truth
+    for name in pick(case, rng, who, 0.02, "a single-phase HEMS", lambda device: len(truth[device.name]) == 1):
         move, old = Move(name, when(case, rng, at), int(rng.integers(1, 3))), case.truth[name]
         case = replace(case, scenario=replace(case.scenario, moves=(*case.scenario.moves, move)))
         time = case.scenario.timeline.time(move.slot)

@@ -19,8 +19,8 @@ NOT_VOLTAGES = (0, -3276.8, 6553.5, 2350, 22.2, 0.227)
 def miswired(case: Case, rng: np.random.Generator, who: Who = None) -> Case:
     """A box or three-phase HEMS has its channels in another order. An anchor cannot: it defines the order."""
     anchors = {area.anchor.name for area in case.areas.values() if area.anchor}
-    what = "a three-phase device other than the anchor"
-    for name in pick(case, rng, who, 0.15, what, lambda d: len(case.truth[d.name]) == 3 and d.name not in anchors):
+    able = {name for name, phases in case.truth.items() if len(phases) == 3} - anchors
+    for name in pick(case, rng, who, 0.15, "a three-phase device other than the anchor", lambda d: d.name in able):
         order, before = ORDERS[rng.integers(1, 6)], case.rewired.get(name, (0, 1, 2))
         case = replace(case, rewired={**case.rewired, name: tuple(before[k] for k in order)})
         change = Distortion(Stage.WIRING, name, partial(np.take, indices=order, axis=1))
@@ -41,7 +41,9 @@ def foreign(case: Case, rng: np.random.Generator, who: Who = None, same_supply: 
         other = replace(other, seed=own.seed, neighbour=str(seed))
     homes = rng.permutation([load.bus for load in other.grid.loads])
     listed = {device.name: device for device in case.devices}
-    moved = [replace(listed[name], kind="box", bus=str(bus), area=None) for name, bus in zip(names, homes, strict=False)]
+    moved = [
+        replace(listed[name], kind="box", bus=str(bus), area=None) for name, bus in zip(names, homes, strict=False)
+    ]
     other = replace(other, devices=tuple(moved))
     for name in names:
         phases = rng.permutation(3)[: len(own.channels(name))]

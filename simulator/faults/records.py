@@ -38,7 +38,9 @@ def wrong_grid(
     listed, area_of = {device.name: device for device in case.devices}, case.grid.area_of
     for name in pick(case, rng, who, 0.05, "a HEMS", lambda device: device.kind == "hems"):
         bus = str(listed[name].bus)
-        if others := [load.bus for load in case.grid.loads if load.bus != bus and area_of.get(load.bus) == area_of[bus]]:
+        if others := [
+            load.bus for load in case.grid.loads if load.bus != bus and area_of.get(load.bus) == area_of[bus]
+        ]:
             listed[name] = replace(listed[name], bus=others[rng.integers(len(others))])
             case = noted(case, Fault("wrong-grid", name, None, f"listed at {listed[name].bus}, is at {bus}"))
     return replace(case, devices=tuple(listed.values()))

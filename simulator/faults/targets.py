@@ -23,7 +23,9 @@ def pick(
     names = [device.name for device in case.devices if able(device)]
     if who is not None and not isinstance(who, int):
         if wrong := [name for name in who if name not in names]:
-            raise InputError(*(f'"{name}" is not {what}.{did_you_mean(name, case.truth.keys() - {name})}' for name in wrong))
+            raise InputError(
+                *(f'"{name}" is not {what}.{did_you_mean(name, case.truth.keys() - {name})}' for name in wrong)
+            )
         return list(dict.fromkeys(who))
     hit = {fault.device for fault in case.faults if fault.kind not in _MAY_COINCIDE}
     names = [name for name in names if name not in hit]

@@ -1,0 +1,68 @@
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+import phasewatch
+from phasewatch.cli import app
+from phasewatch.files import write_devices, write_grid
+from tests.simulator.small import small_scenario
+
+
+def simulate(*words):
+    return CliRunner().invoke(app, ["simulate", "--days", "4", *map(str, words)], catch_exceptions=False)
+
+
+def share_right(folder):
+    volts, truth = pd.read_csv(folder / "voltages.csv.gz"), pd.read_csv(folder / "truth.csv", index_col=0).phase
+    result = phasewatch.identify(volts, folder / "devices.csv", folder / "grid", "s3-j1").set_index("device")
+    return (result.phase[truth.index] == truth).mean()
+
+
+@pytest.fixture
+def own(tmp_path):
+    write_grid(small_scenario().grid, tmp_path / "grid")
+    write_devices(small_scenario().devices, tmp_path / "devices.csv")
+    return tmp_path
+
+
+def test_the_look_alikes_folder_can_be_identified(tmp_path):
+    simulate("--output", tmp_path, "--slot", "1h", "--fault", "frozen:hems007@2025-03-06")
+    assert share_right(tmp_path) > 0.9
+    assert "frozen,hems007,2025-03-06T00:00:00Z," in (tmp_path / "faults.csv").read_text()
+
+
+def test_own_grid_with_and_without_devices(own):
+    simulate("--output", own / "with", "--grid", own / "grid", "--devices", own / "devices.csv")
+    assert (own / "with/devices.csv").read_text() == (own / "devices.csv").read_text()
+    assert share_right(own / "with") > 0.8
+    simulate("--output", own / "without", "--grid", own / "grid")
+    assert share_right(own / "without") > 0.6
+
+
+def test_the_same_seed_writes_the_same_bytes(tmp_path):
+    written = []
+    for seed in (5, 5, 9):
+        simulate("--output", tmp_path, "--random-grid", "--seed", seed, "--accuracy-class", 1)
+        written.append((tmp_path / "voltages.csv.gz").read_bytes())
+    assert written[0] == written[1] != written[2]
+
+
+def test_the_users_files_are_never_overwritten(own):
+    with pytest.raises(phasewatch.InputError, match="would be overwritten"):
+        simulate("--output", own)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("--days nan", "from three slots"),
+        ("--slot 7min", "divide a day"),
+        ("--pv 30", "between 0 and 1"),
+        ("--accuracy-class -1", "accuracy class"),
+        ("--start 2025-03-03T00:07", "beginning of a slot"),
+    ],
+)
+def test_bad_options_are_explained(tmp_path, words, message):
+    with pytest.raises(phasewatch.InputError, match=message):
+        simulate("--output", tmp_path / "case", *words.split())
+    assert not (tmp_path / "case").exists()
