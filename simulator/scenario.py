@@ -133,11 +133,6 @@ class Scenario:
             volts[outage.start : outage.stop] = 0
         return volts
 
-    def only(self, area: str) -> "Scenario":
-        """The part that the transformer at bus `area` feeds."""
-        devices = tuple(device for device in self.devices if self.grid.area_of[str(device.bus)] == area)
-        return replace(self, grid=self.grid.split()[area], devices=devices)
-
     def _power(self, members: Sequence[int], station: str) -> ComplexArray:
         """(slots, members, phases) in kVA."""
         loads, sky = [self.full_grid.loads[k] for k in members], weather(self.timeline, stream(self.seed, "weather"))

@@ -11,6 +11,7 @@ import typer
 from phasewatch import __version__
 from phasewatch.cli.identify import identify
 from phasewatch.cli.simulate import simulate
+from phasewatch.cli.study import study
 from phasewatch.errors import InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -31,6 +32,7 @@ def _options(
 
 app.command()(identify)
 app.command()(simulate)
+app.command()(study)
 
 
 def main() -> None:

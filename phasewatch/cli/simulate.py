@@ -15,6 +15,7 @@ AccuracyClass = Annotated[
 ]
 Days = Annotated[float, Option("--days", metavar="N", help="How long to simulate.")]
 Slot = Annotated[str, Option("--slot", metavar="DURATION", help="The time between readings.")]
+Kron = Annotated[bool, Option("--kron", help="Earth the neutral at every bus (Kron's reduction).")]
 OwnDevices = Annotated[
     Path | None, Option("--devices", metavar="FILE", help="Your meters, each with its bus. By default they are placed.")
 ]
@@ -30,7 +31,7 @@ def simulate(
     start: Annotated[str, Option(metavar="TIME", help="The first slot; it sets the season.")] = "2025-03-03",
     seed: Seed = 0,
     accuracy_class: AccuracyClass = 0,
-    kron: Annotated[bool, Option("--kron", help="Earth the neutral at every bus (Kron's reduction).")] = False,
+    kron: Kron = False,
     pv: Annotated[float | None, Option(metavar="SHARE", help="Homes with PV, from 0 to 1.")] = None,
     chargers: Annotated[float | None, Option(metavar="SHARE", help="Homes with a charger.")] = None,
     heat_pumps: Annotated[float | None, Option(metavar="SHARE", help="Homes with a heat pump.")] = None,

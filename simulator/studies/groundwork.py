@@ -1,0 +1,156 @@
+"""What the paper settles before its case studies: phase mappings, zones and the naive model."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy.sparse.csgraph import connected_components
+from sklearn.metrics import adjusted_rand_score
+
+from phasewatch.devices import Device
+from phasewatch.grid import NOMINAL_V
+from phasewatch.zones import MOST_ZONES, find_zones
+from simulator.mappings import phase_load_error, phase_loads, random_mappings
+from simulator.scenario import stream
+from simulator.studies import plots
+from simulator.studies.bench import Bench, natural
+from simulator.studies.metrics import ALL_ZONES
+from simulator.studies.section import Headline, Section, mean, overall, pivot
+
+MAPPINGS = 100_000
+STARTS = 100
+BUSBAR_OHM = 5e-4
+
+
+def mappings(bench: Bench) -> Section:
+    loads, kwh, rng = bench.given.grid.loads, bench.given.annual_kwh, stream(bench.given.seed, "many mappings")
+    parts = (phase_loads(random_mappings(MAPPINGS // 100, len(loads), rng), loads, kwh) for _ in range(100))
+    errors = 100 * phase_load_error(np.concatenate(list(parts)))
+    counts, edges = np.histogram(errors, 60)
+    energy = phase_loads(np.array([scenario.mapping for scenario in bench.mapped.values()]), loads, kwh)
+    chosen = pd.DataFrame(energy / 1000, pd.Index(bench.mapped, name="mapping"), ["a_mwh", "b_mwh", "c_mwh"])
+    chosen["aepl_percent"] = 100 * phase_load_error(energy)
+    scores = bench.measure(["mapping"], {name: bench.trial(scenario) for name, scenario in bench.mapped.items()})
+
+    with plots.sheet(2) as sheet:
+        left, right = sheet.axes
+        left.stairs(counts, edges, fill=True, color="#9bbcd6")
+        left.set(xlabel="AEPL, % of the mean phase load", ylabel="mappings")
+        for k, (name, error) in enumerate(chosen.aepl_percent.items()):
+            left.axvline(error, color="black", linewidth=0.8)
+            left.text(error, counts.max() * (1 - 0.07 * k), f" {name}")
+        plots.lines(right, pivot(overall(scores), "mapping", "model"), "mapping")
+    return Section(
+        "Phase mappings",
+        "Each single-phase connection is put on a random phase. AEPL is how far the phases' annual energies lie from "
+        "their mean, on average. C1, C2 and C3 are the mappings nearest in AEPL to the paper's balanced, fairly "
+        "balanced and unbalanced ones. The other studies use C2.",
+        [
+            Headline(f"AEPL of {MAPPINGS:,} mappings, mean", f"{errors.mean():.1f} %", "9.5 %"),
+            Headline(f"AEPL of {MAPPINGS:,} mappings, largest", f"{errors.max():.1f} %", "30 %"),
+        ],
+        [sheet.plot("The error of random mappings, and the accuracy under the three that were chosen.")],
+        {"The three mappings": chosen},
+        {
+            "mappings": scores,
+            "mappings-chosen": chosen.reset_index(),
+            "mappings-aepl": pd.DataFrame({"from_percent": edges[:-1], "to_percent": edges[1:], "mappings": counts}),
+        },
+    )
+
+
+def zones(bench: Bench) -> Section:
+    grid, usual, in_use = bench.given.grid, bench.usual, len(set(bench.area.bus_zones.values()))
+    counts = sorted({*range(1, min(MOST_ZONES, len(grid.buses) // 2) + 1), in_use})
+    found = {count: find_zones(grid, count) for count in counts}
+    curve = pd.DataFrame({"zones": counts, "silhouette": [found[k].silhouettes.get(k, np.nan) for k in counts]})
+    settled = list(found[in_use].zone_of.values())
+    seeds = stream(usual.seed, "starts").integers(2**31, size=STARTS)
+    agreement = [adjusted_rand_score(settled, list(find_zones(grid, in_use, int(s)).zone_of.values())) for s in seeds]
+    same = int(np.isclose(agreement, 1).sum())
+
+    def rezoned(count: int) -> list[Device]:
+        return [replace(device, zone=found[count].zone_of[str(device.bus)]) for device in usual.devices]
+
+    tried = sorted({1, in_use, *counts[2::3]})
+    scores = bench.measure(["zones"], {count: bench.trial(usual, rezoned(count)) for count in tried})
+    with plots.sheet(3) as sheet:
+        left, middle, right = sheet.axes
+        left.plot(curve.zones, curve.silhouette, "o-", ms=4, color="black")
+        left.set(xlabel="zones", ylabel="mean silhouette", xticks=counts)
+        middle.hist(agreement, np.linspace(0, 1, 21).tolist(), color="#9bbcd6")
+        middle.set(xlabel="agreement (adjusted Rand index)", ylabel=f"random starts, {in_use} zones")
+        plots.lines(right, pivot(overall(scores), "zones", "model"), "zones")
+    drawn = [sheet.plot("How well each count of zones fits, how stable the zones are, and what they do for accuracy.")]
+
+    listed = pd.DataFrame({"zone": [d.zone for d in usual.devices], "kind": [d.kind for d in usual.devices]})
+    sizes = pd.crosstab(listed.zone, listed.kind).rename(columns={"box": "boxes"})
+    sizes = sizes.loc[sorted(sizes.index, key=natural)]
+    deviation = (usual.voltages / (NOMINAL_V * usual.supply.level) - 1).abs().max()
+    for zone in sizes.index:
+        channels = [name for d in usual.devices if d.zone == zone for name in usual.channels(d.name)]
+        sizes.loc[zone, "largest_deviation_percent"] = 100 * deviation[channels].max()
+    if plots.has_map(grid):
+        members = {f"zone {z}": [bus for bus, own in bench.area.bus_zones.items() if own == z] for z in sizes.index}
+        with plots.sheet(height=5.5) as sheet:
+            plots.town(sheet.axes[0], grid, members, [str(box.bus) for box in bench.area.boxes])
+        drawn.append(sheet.plot("The zones in use."))
+    best = curve.loc[curve.silhouette.fillna(-1).idxmax()]
+    return Section(
+        "Zones",
+        "Spectral clustering groups the buses that are electrically close; a silhouette near 1 means distinct groups. "
+        f"phasewatch starts k-means without chance. Here it is also started at random {STARTS} times, and an agreement "
+        "of 1 means the very same zones.",
+        [
+            Headline("Best silhouette", f"{best.silhouette:.3f} at {best.zones:.0f} zones", "0.872 at 3 zones"),
+            Headline(f"Random starts that give the same {in_use} zones", f"{same} of {STARTS}", "stable"),
+        ],
+        drawn,
+        {"The zones in use": sizes},
+        {
+            "zones": scores,
+            "zones-silhouette": curve,
+            "zones-stability": pd.DataFrame({"start": range(1, STARTS + 1), "adjusted_rand_index": agreement}),
+            "zones-in-use": sizes.reset_index(),
+        },
+    )
+
+
+def naive(bench: Bench) -> Section:
+    usual = bench.usual
+    homes = [device for device in usual.devices if device.kind == "hems"]
+    trials = {box.name: bench.trial(usual, [box, *homes], methods=("auto", "s0-j1")) for box in first_boxes(bench)}
+    scores = bench.measure(["reference"], trials)
+    tables = {model: pivot(scores[scores.model == model], "reference", "zone") for model in ("s0-j1", "auto")}
+    with plots.sheet(2, 1.4 + 0.3 * len(trials)) as sheet:
+        for axes, (model, table) in zip(sheet.axes, tables.items(), strict=True):
+            plots.heat(axes, table, "zone", "the one box", model)
+    spans = {model: f"{t[ALL_ZONES].min():.1f} to {t[ALL_ZONES].max():.1f} %" for model, t in tables.items()}
+    return Section(
+        "One reference",
+        "Every consumer is compared with a single box: the one at the transformer, or the first of a feeder. "
+        "auto is given that box alone, too.",
+        [
+            Headline("One box, s0-j1", spans["s0-j1"], "44.1 to 55.6 %"),
+            Headline("One box, auto", spans["auto"]),
+            Headline("One box, s0-j1, mean of the boxes", f"{mean(scores, 's0-j1'):.1f} %", "50.1 %"),
+        ],
+        [sheet.plot("Percent right in each zone.")],
+        {},
+        {"naive": scores},
+    )
+
+
+def first_boxes(bench: Bench) -> list[Device]:
+    """The box nearest the transformer on each feeder, and one at the transformer itself."""
+    network = bench.network
+    distance, _ = network.nearest(network.sources)
+    # Feeders are what falls apart without the busbar, and a link of a few metres is still the busbar.
+    beyond = distance > BUSBAR_OHM
+    joined = network.adjacency((beyond[network.starts] & beyond[network.ends]) * 1.0)
+    joined.eliminate_zeros()
+    feeder_of, first = np.where(beyond, connected_components(joined)[1], -1), dict[int, Device]()
+    places = network.index(str(box.bus) for box in bench.area.boxes)
+    for k in np.argsort(distance[places], kind="stable"):
+        first.setdefault(int(feeder_of[places[k]]), bench.area.boxes[k])
+    return [device for device in bench.given.devices if device.name in {box.name for box in first.values()}]

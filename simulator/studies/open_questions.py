@@ -1,0 +1,115 @@
+"""What the paper leaves open: how long to measure, how well clocks must agree, and what PV does."""
+
+from dataclasses import replace
+from datetime import UTC, datetime
+
+import numpy as np
+import pandas as pd
+
+from phasewatch.errors import InputError
+from phasewatch.settings import DAY_S, format_duration
+from simulator.scenario import stream
+from simulator.studies import plots
+from simulator.studies.bench import Bench
+from simulator.studies.section import Section, accuracies, overall, pivot
+
+DAYS = (1, 2, 4, 7, 14, 30)
+SLOTS_S = (900, 1800, 3600)
+CLOCK_ERRORS = (0, 1, 2, 4, 8)
+"""In quarters of a slot."""
+PV_SHARES = (0, 0.1, 0.25, 0.5)
+SUMMER = datetime(2025, 6, 2, tzinfo=UTC)
+
+
+def duration(bench: Bench) -> Section:
+    timeline = bench.usual.timeline
+    fine = replace(bench.usual, timeline=replace(timeline, slot_s=SLOTS_S[0]))
+    spans, trials = [*(days for days in DAYS if days < timeline.days), timeline.days], {}
+    for slot_s in SLOTS_S:
+        trial = bench.trial(fine, voltages=fine.voltages.resample(f"{slot_s}s").mean())
+        for days in spans:
+            trials[format_duration(slot_s), float(days)] = replace(trial, length=int(days * DAY_S / slot_s))
+    scores = bench.measure(["slot", "days"], trials)
+    with plots.sheet(len(SLOTS_S), same_scale=True) as sheet:
+        for axes, (slot, rows) in zip(sheet.axes, overall(scores).groupby("slot", sort=False), strict=True):
+            plots.lines(axes, pivot(rows, "days", "model"), "days", title=f"slots of {slot}")
+    return Section(
+        "How long to measure",
+        "Each run sees that many days, from a random start. A longer slot is the mean of its quarter hours, and "
+        "each reading has the full noise of its class.",
+        [
+            *accuracies("Right after one day of 15min", scores, slot="15min", days=spans[0]),
+            *accuracies("Right after one day of 1h", scores, slot="1h", days=spans[0]),
+        ],
+        [sheet.plot("Percent right, by days and slot length.")],
+        {"Percent confirmed by auto": pivot(overall(scores, ["auto"]), "slot", "days", "confirmed_percent")},
+        {"duration": scores},
+    )
+
+
+def sync(bench: Bench) -> Section:
+    timeline = bench.usual.timeline
+    fine = replace(bench.usual, timeline=replace(timeline, slot_s=timeline.slot_s // 4))
+    homes = [device.name for device in fine.devices if device.kind == "hems"]
+    signs = stream(fine.seed, "clocks").choice([-1, 1], len(homes))
+    sign_of = {channel: int(sign) for name, sign in zip(homes, signs, strict=True) for channel in fine.channels(name)}
+
+    def stamped(quarters: int) -> pd.DataFrame:
+        shifted = {name: fine.voltages[name].shift(quarters * sign_of.get(name, 0)) for name in fine.voltages.columns}
+        return pd.DataFrame(shifted).resample(f"{timeline.slot_s}s").mean()
+
+    trials = {k * timeline.slot_s / 240: bench.trial(fine, voltages=stamped(k)) for k in CLOCK_ERRORS}
+    scores = bench.measure(["error_minutes"], trials)
+    _, quarter, _, whole, _ = trials
+    with plots.sheet(2) as sheet:
+        for axes, value in zip(sheet.axes, ("accuracy_percent", "confidence"), strict=True):
+            table = pivot(overall(scores), "error_minutes", "model", value)
+            plots.lines(axes, table, "clock error, minutes", plots.LABELS[value])
+    return Section(
+        "Clock error",
+        "The boxes keep true time. Every HEMS is off by the same amount, early or late at random, so its slots are "
+        "means over the wrong interval.",
+        [
+            *accuracies(f"Right with clocks {quarter:g} min off", scores, error_minutes=quarter),
+            *accuracies(f"Right with clocks {whole:g} min off", scores, error_minutes=whole),
+        ],
+        [sheet.plot("Accuracy and confidence factor, by clock error.")],
+        {"auto": _certainty(scores, "error_minutes")},
+        {"sync": scores},
+    )
+
+
+def pv(bench: Bench) -> Section:
+    summer = replace(bench.usual, timeline=replace(bench.usual.timeline, start=SUMMER))
+    trials, highest, limit = {}, {}, ""
+    for share in PV_SHARES:
+        try:
+            trial = bench.trial(replace(summer, mix=replace(summer.mix, pv=share)))
+        except InputError:
+            if not trials:
+                raise
+            limit = f" From {share:.0%} on, the grid cannot carry it."
+            break
+        trials[round(100 * share)], highest[round(100 * share)] = trial, np.max(trial.volts)
+    scores = bench.measure(["pv_percent"], trials)
+    with plots.sheet(2) as sheet:
+        for axes, value in zip(sheet.axes, ("accuracy_percent", "confidence"), strict=True):
+            table = pivot(overall(scores), "pv_percent", "model", value)
+            plots.lines(axes, table, "homes with PV, %", plots.LABELS[value])
+    return Section(
+        "PV",
+        "June, with PV on a growing share of the homes, each on its home's own phase. Generators that the grid file "
+        f"lists run in every case.{limit}",
+        [
+            *accuracies("Right without PV", scores, pv_percent=0),
+            *accuracies(f"Right with PV on {max(trials)} %", scores, pv_percent=max(trials)),
+        ],
+        [sheet.plot("Accuracy and confidence factor, by the share of homes with PV.")],
+        {"auto": _certainty(scores, "pv_percent").assign(highest_volts=pd.Series(highest))},
+        {"pv": scores},
+    )
+
+
+def _certainty(scores: pd.DataFrame, rows: str) -> pd.DataFrame:
+    table = overall(scores, ["auto"]).set_index(rows)[["accuracy_percent", "confirmed_percent", "wrongly_confirmed"]]
+    return table.astype({"wrongly_confirmed": int})

@@ -1,0 +1,121 @@
+"""The few kinds of plot that studies use. No pyplot: nothing here needs a display or keeps global state."""
+
+import io
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from phasewatch.grid import Grid
+from simulator.studies.section import Plot
+
+COLOURS = {"auto": "#0072b2", "s3-j1": "#d55e00", "s0-j1": "#777777"}
+LABELS = {"accuracy_percent": "right, %", "confidence": "confidence factor", "sensitivity": "sensitivity"}
+_MARKERS = "os^Dv"
+_STYLE = {
+    "text.parse_math": False,  # names are the user's text
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "legend.frameon": False,
+}
+
+
+@dataclass
+class Sheet:
+    axes: Sequence[Axes]
+    png: bytes = b""
+
+    def plot(self, caption: str) -> Plot:
+        return Plot(caption, self.png)
+
+
+@contextmanager
+def sheet(panels: int = 1, height: float = 3.2, same_scale: bool = False) -> Iterator[Sheet]:
+    """Panels side by side. They share one legend, and are rendered when the block ends."""
+    with rc_context(_STYLE):  # type: ignore[arg-type]
+        figure = Figure((9.6, height), layout="constrained")
+        drawn = Sheet(list(figure.subplots(1, panels, squeeze=False, sharey=same_scale)[0]))
+        yield drawn
+        entries = {text: mark for axes in drawn.axes for mark, text in zip(*axes.get_legend_handles_labels(), strict=True)}
+        if entries:
+            figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=min(len(entries), 7))
+        buffer = io.BytesIO()
+        figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
+        drawn.png = buffer.getvalue()
+
+
+def lines(axes: Axes, table: pd.DataFrame, x_label: str, y_label: str = "right, %", title: str = "") -> None:
+    """A line per column. The rows are evenly spaced, whatever their values."""
+    for k, name in enumerate(map(str, table.columns)):
+        colour, dashes = COLOURS.get(name.split(",")[0]), "--" if name.endswith("random") else "-"
+        axes.plot(table.iloc[:, k].to_numpy(), dashes, marker=_MARKERS[k % 5], ms=4, color=colour, label=name)
+    _finish(axes, table, x_label, y_label, title)
+
+
+def bars(axes: Axes, table: pd.DataFrame, x_label: str, y_label: str = "right, %", title: str = "") -> None:
+    width = 0.8 / len(table.columns)
+    for k, name in enumerate(map(str, table.columns)):
+        places = np.arange(len(table)) - 0.4 + (k + 0.5) * width
+        axes.bar(places, table.iloc[:, k].to_numpy(), width, color=COLOURS.get(name), label=name)
+    _finish(axes, table, x_label, y_label, title)
+
+
+def heat(axes: Axes, table: pd.DataFrame, x_label: str, y_label: str, title: str) -> None:
+    """Accuracies, on a scale from a guess to all right."""
+    values = table.to_numpy(dtype=float)
+    axes.imshow(values, cmap="Blues", vmin=100 / 3, vmax=100, aspect="auto")
+    for (row, column), value in np.ndenumerate(values):
+        if np.isfinite(value):
+            text, colour = f"{value:.1f}".removesuffix(".0"), "white" if value > 72 else "black"
+            axes.text(column, row, text, ha="center", va="center", color=colour, size=8)
+    axes.set_xticks(range(len(table.columns)), map(_tick, table.columns))
+    axes.set_yticks(range(len(table)), map(_tick, table.index))
+    axes.set(xlabel=x_label, ylabel=y_label, title=title)
+
+
+def has_map(grid: Grid) -> bool:
+    return len(grid.coordinates) > len(grid.buses) / 2
+
+
+def town(axes: Axes, grid: Grid, groups: Mapping[str, Sequence[str]], boxes: Sequence[str]) -> None:
+    """The lines, each group of buses in a colour, the boxes and the transformers."""
+    at = grid.coordinates
+    ends = [(at[line.from_bus], at[line.to_bus]) for line in grid.lines if line.from_bus in at and line.to_bus in at]
+    axes.add_collection(LineCollection(ends, colors="#aaaaaa", linewidths=0.8, zorder=0))
+
+    def mark(buses: Sequence[str], label: str, **style: object) -> None:
+        x, y = np.array([at[bus] for bus in buses if bus in at]).reshape(-1, 2).T
+        axes.scatter(x, y, label=label, **style)  # type: ignore[arg-type]
+
+    for label, buses in groups.items():
+        mark(buses, label, s=7)
+    mark(boxes, "box", s=22, marker="s", facecolors="none", edgecolors="black", linewidths=0.7)
+    mark([transformer.bus for transformer in grid.transformers], "transformer", s=70, marker="^", color="black")
+    axes.set_aspect("equal")
+    axes.set_axis_off()
+
+
+def number(axes: Axes, grid: Grid, buses: Sequence[str]) -> None:
+    disc = {"boxstyle": "circle,pad=0.2", "facecolor": COLOURS["auto"], "linewidth": 0}
+    for rank, bus in enumerate(buses, start=1):
+        if bus in grid.coordinates:
+            axes.text(*grid.coordinates[bus], str(rank), color="white", size=8, ha="center", va="center", bbox=disc)
+
+
+def _finish(axes: Axes, table: pd.DataFrame, x_label: str, y_label: str, title: str) -> None:
+    axes.set_xticks(range(len(table)), map(_tick, table.index))
+    axes.set(xlabel=x_label, ylabel=y_label, title=title, axisbelow=True)
+    axes.grid(axis="y", color="#e5e5e5")
+
+
+def _tick(value: object) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,94 @@
+"""A trial is one set of clean voltages and meters. Each of its runs adds fresh noise and asks every model.
+
+A run's noise depends on the seed and the run's number alone, so results do not depend on how the work is shared out.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from phasewatch import consensus
+from phasewatch.areas import Area
+from phasewatch.arrays import FloatArray
+from phasewatch.batch import estimate_area
+from phasewatch.layout import Layout
+from phasewatch.published import Metric, references
+from phasewatch.readings import Readings, VoltArray
+from phasewatch.results import PHASES
+from phasewatch.settings import METHODS, Settings
+from simulator.noise import with_noise
+from simulator.scenario import stream
+from simulator.studies.metrics import Answer, Tally, Truth
+
+
+@dataclass(frozen=True)
+class Trial:
+    area: Area
+    channels: tuple[str, ...]
+    volts: FloatArray
+    """(slots, channels), in the order of the area's `Layout`."""
+    first_slot: int
+    slot_s: int
+    truth: Truth
+    box_class: float
+    consumer_class: float
+    methods: tuple[str, ...] = METHODS
+    length: int | None = None
+    """The slots that a run sees, from a start of its own; by default all."""
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout(self.area, self.channels)
+
+    def run(self, seed: int, runs: range, auto_runs: int) -> dict[str, Tally]:
+        """`auto` takes part in the runs numbered below `auto_runs`."""
+        tallies = {method: Tally(self.truth) for method in self.methods}
+        classes = np.where(np.arange(len(self.channels)) < self.layout.box_columns, self.box_class, self.consumer_class)
+        length = self.length or len(self.volts)
+        for run in runs:
+            rng = stream(seed, f"run {run}")
+            first = int(rng.integers(len(self.volts) - length + 1))
+            volts = with_noise(self.volts[first : first + length], classes, rng).astype(np.float32)
+            methods = [method for method in self.methods if method != "auto" or run < auto_runs]
+            for method, answer in zip(methods, self.answers(methods, volts, self.first_slot + first), strict=True):
+                tallies[method].update(answer)
+        return tallies
+
+    def answers(self, methods: Sequence[str], volts: VoltArray, first_slot: int) -> Iterator[Answer]:
+        """The published models share their three metrics."""
+        settings = Settings("auto", self.slot_s, len(volts) * self.slot_s)
+        metrics: dict[str, tuple[FloatArray, dict[bool, FloatArray]]] = {}
+        for method in methods:
+            if method == "auto":
+                yield self._auto(settings, Readings(self.channels, first_slot + np.arange(len(volts)), volts))
+                continue
+            rule, name = method.split("-")
+            if name not in metrics:
+                metric = Metric(name, self.area, self.layout, settings)
+                metric.update(volts, slice(None))
+                metrics[name] = metric.correlation(), {}
+            everyone, chosen = metrics[name]
+            if (naive := rule == "s0") not in chosen:
+                voters = references(rule, self.area, self.layout, everyone)
+                chosen[naive] = np.where(voters[:, :, None], everyone, np.nan)
+            yield _published(rule, chosen[naive])
+
+    def _auto(self, settings: Settings, readings: Readings) -> Answer:
+        """Its measure is the probability of the phase that it names; the other two share the rest."""
+        rows = {row.device: row for row in estimate_area(self.area, settings, readings).estimates}
+        phases, chances, confirmed = [], [], []
+        for meter in self.layout.consumers:
+            row, count = rows[meter.device.name], len(meter.columns)
+            named = len(row.phase) == count
+            phases += [PHASES.index(phase) for phase in row.phase] if named else [-1] * count
+            chances += [row.probability if named and row.probability is not None else 1 / 3] * count
+            confirmed += [row.status == "confirmed"] * count
+        best, chance = np.array(phases), np.array(chances)[:, None]
+        return Answer(best, np.where(np.arange(3) == best[:, None], chance, (1 - chance) / 2), np.array(confirmed))
+
+
+def _published(rule: str, r: FloatArray) -> Answer:
+    phases = np.where(np.isfinite(r).any(axis=(1, 2)), consensus.ranking(rule, r).argmax(axis=1), -1)
+    return Answer(phases, consensus.RULES[rule](r), unbounded=rule == "s2")
