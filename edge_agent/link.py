@@ -4,6 +4,7 @@ paho runs in the caller's thread and its callbacks only take notes, so no except
 never reopened: a new one starts with an empty queue, and the outbox stays the only place where readings wait.
 """
 
+import hashlib
 import socket
 import ssl
 import time
@@ -16,6 +17,7 @@ from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
 from phasewatch.broker import BrokerSettings
+from phasewatch.errors import InputError
 from phasewatch.wire import OFFLINE
 
 KEEPALIVE_S = 120
@@ -53,19 +55,24 @@ class Link:
     ) -> None:
         self._broker = broker
         self._connack: ReasonCode | None = None
-        self._suback: list[ReasonCode] | None = None
+        self._suback: list[ReasonCode] = []
         self._pubacks: list[tuple[int, ReasonCode]] = []
         self._unconfirmed: dict[int, str] = {}
         self._inbox: list[mqtt.MQTTMessage] = []
         self._socket_error = ""
-        self._client = self._make_client(version)
+        # A link with a will has a fixed id, so that the broker ends its dead predecessor now. Left to time out, that
+        # one's will would come later and overwrite `online`.
+        client_id = (
+            f"phasewatch-{hashlib.blake2b(will_topic.encode(), digest_size=6).hexdigest()}" if will_topic else ""
+        )
+        self._client = self._make_client(client_id, version)
         if will_topic:
             self._client.will_set(will_topic, OFFLINE, qos=1, retain=True)
         try:
             self._connect()
             self._client.subscribe([(text, 1) for text in filters])
-            self._wait(lambda: self._suback is not None)
-            for text, answer in zip(filters, self._suback or [], strict=False):
+            self._wait(lambda: bool(self._suback))
+            for text, answer in zip(filters, self._suback, strict=False):
                 if answer.is_failure:
                     raise LinkError(f"The broker at {broker.url} does not let {self._user} read {text}: check its ACL.")
         except BaseException:
@@ -74,6 +81,13 @@ class Link:
 
     def publish(self, topic: str, payload: bytes, retain: bool = False) -> None:
         self._unconfirmed[self._client.publish(topic, payload, qos=1, retain=retain).mid] = topic
+
+    def overhear(self, wanted: bool) -> None:
+        """Receive every topic too, as far as the broker allows; or no longer."""
+        if wanted:
+            self._client.subscribe("#")
+        else:
+            self._client.unsubscribe("#")
 
     def poll(self, timeout_s: float) -> list[Incoming]:
         """Move bytes both ways, waiting at most `timeout_s` for some, and return the messages that came."""
@@ -99,11 +113,14 @@ class Link:
             return f'user "{self._broker.username}"'
         return f"the holder of {self._broker.cert_file}" if self._broker.cert_file else "a client without a username"
 
-    def _make_client(self, version: MQTTProtocolVersion) -> mqtt.Client:
-        # The broker picks the client id: a fixed one would let any other client throw this one out by claiming it.
-        client = mqtt.Client(CallbackAPIVersion.VERSION2, protocol=version, reconnect_on_failure=False)
+    def _make_client(self, client_id: str, version: MQTTProtocolVersion) -> mqtt.Client:
+        client = mqtt.Client(CallbackAPIVersion.VERSION2, client_id, protocol=version, reconnect_on_failure=False)
         client.connect_timeout = PATIENCE_S
-        if context := self._broker.tls_context():
+        try:
+            context = self._broker.tls_context()
+        except InputError as error:  # a certificate may be in the middle of its renewal
+            raise LinkError(f"{error}.") from error
+        if context:
             client.tls_set_context(context)
         if self._broker.username:
             password = self._broker.password

@@ -4,11 +4,14 @@ Each command imports what it needs inside its function: `--help` stays quick, an
 """
 
 import sys
+from importlib.util import find_spec
 from typing import Annotated
 
 import typer
 
 from phasewatch import __version__
+from phasewatch.cli.acl import acl
+from phasewatch.cli.edge import edge
 from phasewatch.cli.identify import identify
 from phasewatch.cli.simulate import simulate
 from phasewatch.cli.study import study
@@ -33,6 +36,8 @@ def _options(
 app.command()(identify)
 app.command()(simulate)
 app.command()(study)
+app.add_typer(edge, name="edge")
+app.command()(acl)
 
 
 def main() -> None:
@@ -40,4 +45,10 @@ def main() -> None:
         app()
     except InputError as error:
         print(error, file=sys.stderr)
+        sys.exit(2)
+    except ModuleNotFoundError as error:
+        if find_spec("numpy"):
+            raise
+        advice = "For this command, install phasewatch with its dependencies"
+        print(f"This is a gateway install, which runs only `phasewatch edge`. {advice} ({error}).", file=sys.stderr)
         sys.exit(2)

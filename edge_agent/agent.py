@@ -1,0 +1,94 @@
+"""The running agent: for each meter, a thread that records and a thread that publishes.
+
+A meter or a link that hangs therefore holds up nothing else. Expected faults are outlasted inside the threads. Any
+other ends the process, so that the service manager starts a sound one: the outbox makes that safe at any moment.
+"""
+
+import logging
+import signal
+import threading
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
+
+from edge_agent.clock import Clock
+from edge_agent.courier import Pace, Sender
+from edge_agent.disk import DiskOutbox, outbox_path
+from edge_agent.publisher import Publisher
+from edge_agent.recorder import Recorder
+from edge_agent.settings import EdgeSettings
+from edge_agent.sources.base import TURN_S
+
+log = logging.getLogger(__name__)
+
+_STALLED_S = 600.0
+_STOP_WITHIN_S = 8.0
+
+
+def gateway_pace(slot_s: int) -> Pace:
+    """With 15 min slots: a start within a minute, a day's readings every 10 s, and retries from 30 s to 5 min."""
+    return Pace(
+        gap_s=slot_s / 90,
+        spread_s=slot_s / 15,
+        retry_s=max(slot_s / 30, 2.0),
+        longest_wait_s=max(slot_s / 3, 5.0),
+        heartbeat_s=2.0 * slot_s,
+    )
+
+
+class Worker(threading.Thread):
+    """Calls `turn` until it is told to stop, and then `close`."""
+
+    def __init__(self, name: str, turn: Callable[[], None], close: Callable[[], None]) -> None:
+        super().__init__(name=name, daemon=True)
+        self._turn, self._close = turn, close
+        self.stopping = False
+        self.turned_at = time.monotonic()
+
+    def run(self) -> None:
+        while not self.stopping:
+            self._turn()
+            self.turned_at = time.monotonic()
+        self._close()
+
+
+def run(settings: EdgeSettings) -> bool:
+    """Work until SIGTERM or SIGINT. False if the agent had to give up instead."""
+    clock, pace = Clock(settings.clock), gateway_pace(settings.slot)
+    with ExitStack() as stack:
+        workers = []
+        for device, meter in settings.meters.items():
+            outbox = DiskOutbox(outbox_path(settings.data, device), settings.keep // settings.slot)
+            stack.callback(outbox.close)
+            recorder = Recorder(device, meter, meter.open(settings.slot), outbox, clock, settings.slot)
+            sender = Sender(meter.area, device, outbox, recorder.health, settings.slot)
+            publisher = Publisher(settings.broker_for(device), [sender], pace)
+            workers += [
+                Worker(f"{device}: recording", recorder.turn, recorder.close),
+                Worker(f"{device}: publishing", partial(publisher.step, TURN_S), publisher.close),
+            ]
+            log.info("%s: reading %s; %d readings wait.", device, meter.address, outbox.tally().backlog)
+        return supervise(workers)
+
+
+def supervise(workers: list[Worker]) -> bool:
+    signals: list[int] = []
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda received, _frame: signals.append(received))
+    for worker in workers:
+        worker.start()
+    failed: list[str] = []
+    while not (signals or failed):
+        time.sleep(TURN_S)
+        failed = [w.name for w in workers if not w.is_alive() or time.monotonic() - w.turned_at > _STALLED_S]
+    for worker in workers:
+        worker.stopping = True
+    deadline = time.monotonic() + _STOP_WITHIN_S
+    for worker in workers:
+        worker.join(max(0, deadline - time.monotonic()))
+    if failed:
+        log.error("Giving up, to be started again: %s failed.", ", ".join(failed))
+    else:
+        log.info("Stopped. What is not acknowledged stays in the outbox.")
+    return not failed
