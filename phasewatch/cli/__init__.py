@@ -13,6 +13,7 @@ from phasewatch import __version__
 from phasewatch.cli.acl import acl
 from phasewatch.cli.edge import edge
 from phasewatch.cli.identify import identify
+from phasewatch.cli.serve import copy_store, serve
 from phasewatch.cli.simulate import simulate
 from phasewatch.cli.study import study
 from phasewatch.errors import InputError
@@ -34,6 +35,8 @@ def _options(
 
 
 app.command()(identify)
+app.command()(serve)
+app.command()(copy_store)
 app.command()(simulate)
 app.command()(study)
 app.add_typer(edge, name="edge")

@@ -1,0 +1,106 @@
+"""The devices and grid files as central holds them, and watching them for changes."""
+
+import hashlib
+import logging
+import threading
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from central.config import Config
+from central.store import Database, StoreError, devices, roster
+from phasewatch import __version__, files
+from phasewatch.areas import Area, plan_areas
+from phasewatch.devices import Device
+from phasewatch.errors import InputError
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Catalog:
+    """Never changed: a reload makes a new one."""
+
+    areas: Mapping[str, Area]
+    """Work on a `copy.copy` of one: an area keeps whatever it has computed, and a thousand of those fill memory."""
+    plans: Mapping[str, str]
+    """Area -> a digest of all that its estimates depend on, other than readings."""
+    area_of: Mapping[str, Area]
+    """By device."""
+    devices: Mapping[str, Device]
+
+    @classmethod
+    def of(cls, areas: Mapping[str, Area], config: Config) -> Self:
+        made_by = repr((__version__, config.settings))
+        plans = {
+            name: hashlib.sha256((area.fingerprint + made_by).encode()).hexdigest() for name, area in areas.items()
+        }
+        area_of = {device.name: area for area in areas.values() for device in area.devices}
+        return cls(areas, plans, area_of, {device.name: device for area in areas.values() for device in area.devices})
+
+    @classmethod
+    def read(cls, config: Config) -> Self:
+        listed = files.read_devices(config.devices)
+        if not listed:
+            raise InputError(f"{config.devices} lists no device.")
+        return cls.of(plan_areas(listed, files.read_grid(config.grid) if config.grid else None, config.zones), config)
+
+
+class Files:
+    """Holds the current catalog. A changed file is read once it has stopped changing; a faulty one changes nothing."""
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self._lock = threading.Lock()
+        self._read = self._seen = self._stamp()
+        self.catalog = Catalog.read(config)
+        self.vacated: set[tuple[str, str]] = set()
+        """Each (area, device) that was a device's address before."""
+        self.error: str | None = None
+        """Why the files on disk are not the ones in use."""
+
+    @property
+    def reloading(self) -> bool:
+        return self._lock.locked()
+
+    def install(self, database: Database, catalog: Catalog) -> None:
+        if not self._config.ingest_only:
+            roster.sync(database, catalog.areas, catalog.plans)
+        with database.read() as db:
+            self.vacated = devices.vacated(db)
+        self.catalog = catalog
+
+    def watch(self, database: Database) -> None:
+        """Call this every second or so."""
+        before, self._seen = self._seen, self._stamp()
+        if self._seen == before != self._read:
+            try:
+                self.reload(database)
+            except InputError as error:
+                log.error("The changed files are refused, and the old ones stay in use: %s", error)
+
+    def reload(self, database: Database) -> None:
+        with self._lock:
+            stamp = self._stamp()
+            try:
+                self.install(database, Catalog.read(self._config))
+            except StoreError:
+                raise  # the files count as unread, so this is tried again
+            except Exception as error:  # whatever a file does to its reader, the service goes on
+                self._read = stamp
+                self.error = str(error) if isinstance(error, InputError) else f"The files cannot be read: {error!r}"
+                raise InputError(self.error) from error
+            self._read, self.error = stamp, None
+        log.info("Reloaded %d devices in %d areas.", len(self.catalog.area_of), len(self.catalog.areas))
+
+    def _stamp(self) -> object:
+        return [_stat(path) for path in (self._config.devices, self._config.grid) if path]
+
+
+def _stat(path: Path) -> list[tuple[str, int, int, int]]:
+    try:
+        found = [(file.name, file.stat()) for file in (sorted(path.iterdir()) if path.is_dir() else [path])]
+    except OSError:
+        return []
+    return [(name, stat.st_ino, stat.st_size, stat.st_mtime_ns) for name, stat in found]

@@ -1,0 +1,69 @@
+"""The broker for trying things out: amqtt on loopback, open to anyone on this machine, forgetting all when it stops."""
+
+import asyncio
+import logging
+import socket
+import threading
+from collections.abc import Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager, suppress
+
+from amqtt.broker import Broker
+from amqtt.errors import BrokerError
+
+from phasewatch.errors import InputError
+
+log = logging.getLogger(__name__)
+
+HOST, USUAL_PORT = "127.0.0.1", 1883
+
+
+@contextmanager
+def embedded_broker(port: int | None) -> Iterator[str]:
+    """Yields its URL. Port 0 is any free one; None is the usual one if that is free."""
+    for name in ("amqtt", "transitions"):  # they log every connection, and its end as a warning
+        logging.getLogger(name).setLevel(logging.CRITICAL)
+    chosen = _free(USUAL_PORT if port is None else port)
+    if chosen is None and port is None:
+        chosen = _free(0)
+        log.warning(
+            "Port %d is taken, so the embedded broker uses %s. For that broker, set --broker.", USUAL_PORT, chosen
+        )
+    if chosen is None:
+        raise InputError(f"The embedded broker cannot listen on {HOST}:{port}. Is the port taken?")
+    started: Future[None] = Future()
+    stop: Future[None] = Future()
+    thread = threading.Thread(target=lambda: asyncio.run(_serve(chosen, started, stop)), name="broker", daemon=True)
+    thread.start()
+    started.result(60)
+    try:
+        yield f"mqtt://{HOST}:{chosen}"
+    finally:
+        stop.set_result(None)
+        thread.join(5)
+
+
+def _free(port: int) -> int | None:
+    with suppress(OSError), socket.create_server((HOST, port)) as probe:
+        return int(probe.getsockname()[1])
+    return None
+
+
+async def _serve(port: int, started: Future[None], stop: Future[None]) -> None:
+    # A client that vanishes leaves failed tasks behind, which asyncio would print.
+    asyncio.get_running_loop().set_exception_handler(lambda _, context: log.debug("amqtt: %s", context["message"]))
+    broker = Broker(
+        {
+            "listeners": {"default": {"type": "tcp", "bind": f"{HOST}:{port}"}},
+            "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
+        }
+    )
+    try:
+        await broker.start()
+    except BrokerError as error:
+        started.set_exception(InputError(f"The embedded broker cannot listen on {HOST}:{port}: {error}"))
+        return
+    started.set_result(None)
+    await asyncio.wrap_future(stop)
+    with suppress(TimeoutError):
+        await asyncio.wait_for(broker.shutdown(), 2)

@@ -1,0 +1,80 @@
+"""From a message off the broker to the writer, a note, or a refusal. The cheapest checks come first."""
+
+import time
+from collections.abc import Callable
+
+from central import gate
+from central.catalog import Files
+from central.config import Limits
+from central.gate import Refusal
+from central.notes import Notes
+from central.quota import Quotas
+from central.store import Database, StoreError, blocks, inbox
+from central.store.refusals import UNKNOWN
+from central.writer import Reply, Writer
+from phasewatch import wire
+from phasewatch.devices import Device
+
+
+class Ingest:
+    def __init__(
+        self,
+        files: Files,
+        limits: Limits,
+        database: Database,
+        writer: Writer,
+        notes: Notes,
+        send: Callable[[list[Reply]], None],
+    ) -> None:
+        self._files, self._limits, self._database = files, limits, database
+        self._writer, self._notes, self._send = writer, notes, send
+        self._quotas = Quotas(limits, self._stored_bytes)
+
+    def receive(self, topic: str, payload: bytes) -> None:
+        if (address := wire.parse_topic(topic)) is None:
+            return
+        try:
+            area, device = self._identify(address)
+            if address.leaf == "voltage":
+                self._voltage(area, device, topic, payload)
+            elif payload in (wire.ONLINE, wire.OFFLINE):
+                self._notes.online(device.name, payload == wire.ONLINE)
+        except Refusal as refusal:
+            if address.leaf == "voltage":
+                self._notes.refused(address.area, address.device, refusal)
+            if refusal.final and (batch_id := gate.batch_id(payload)) is not None:
+                self._send([_reply(topic, wire.Ack(id=batch_id, error=refusal.message))])
+
+    def _identify(self, address: wire.Address) -> tuple[str, Device]:
+        """A device may go on using an area that it was listed in before. In any other, it may be a namesake."""
+        catalog = self._files.catalog
+        if (area := catalog.area_of.get(address.device)) is None:
+            raise Refusal(UNKNOWN, "it is not in the devices file")
+        if area.name != address.area and (address.area, address.device) not in self._files.vacated:
+            raise Refusal(UNKNOWN, f'the devices file has it in area "{area.name}"')
+        return area.name, catalog.devices[address.device]
+
+    def _voltage(self, area: str, device: Device, topic: str, payload: bytes) -> None:
+        now = time.monotonic()
+        self._quotas.charge_message(device.name, len(payload), now)
+        batch = gate.parse(payload, self._limits)
+        if batch.health:
+            self._notes.health(device.name, batch.health.model_dump_json(exclude_defaults=True))
+        reply = None if batch.id is None else _reply(topic, wire.Ack(id=batch.id))
+        if batch.volts[0][0] is not None or not batch.is_heartbeat:
+            entry = gate.admit(batch, area, device, int(time.time()))
+            self._quotas.charge_storage(entry, now)
+            self._writer.put(entry, reply)
+        elif reply:
+            self._send([reply])
+
+    def _stored_bytes(self, area: str, device: str) -> int:
+        try:
+            with self._database.read() as db:
+                return inbox.waiting_bytes(db, area, device) + blocks.sample_bytes(db, area, device)
+        except StoreError:
+            return self._limits.device_storage
+
+
+def _reply(topic: str, ack: wire.Ack) -> Reply:
+    return topic.rpartition("/")[0] + "/ack", ack.encode()

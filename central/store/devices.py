@@ -1,0 +1,40 @@
+"""Every device that was ever listed: where its readings are, and what it last said about itself."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from sqlalchemy import Connection, Row, bindparam, or_, select, update
+
+from central.store.schema import devices
+
+_ONE = update(devices).where(devices.c.name == bindparam("device"))
+# A retained status comes again with every subscription; that must not move its time.
+_ONLINE = _ONE.where(devices.c.online.is_distinct_from(bindparam("state"))).values(online=bindparam("state"))
+_NAMES_A_STATEMENT = 10_000
+
+
+def rows(db: Connection, names: list[str]) -> dict[str, Row[Any]]:
+    parts = (names[first : first + _NAMES_A_STATEMENT] for first in range(0, len(names), _NAMES_A_STATEMENT))
+    return {row.name: row for part in parts for row in db.execute(select(devices).where(devices.c.name.in_(part)))}
+
+
+def vacated(db: Connection) -> set[tuple[str, str]]:
+    """Each (area, device) that was once a listed device's address, and no longer is."""
+    changed = select(devices).where(or_(devices.c.former_areas.is_not(None), ~devices.c.listed))
+    return {
+        (area, row.name)
+        for row in db.execute(changed)
+        for area in (*json.loads(row.former_areas or "[]"), row.area)
+        if area != row.area or not row.listed
+    }
+
+
+def set_online(db: Connection, online: Mapping[str, bool], now_s: int) -> None:
+    if online:
+        db.execute(_ONLINE, [{"device": name, "state": online[name], "online_s": now_s} for name in sorted(online)])
+
+
+def set_health(db: Connection, health: Mapping[str, str], now_s: int) -> None:
+    if health:
+        db.execute(_ONE, [{"device": name, "health": health[name], "health_s": now_s} for name in sorted(health)])

@@ -1,0 +1,85 @@
+"""Messages that are acknowledged but not yet merged into their area's blocks.
+
+On PostgreSQL rows become visible out of id order, so a job removes exactly the ids that it took, never a range.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from sqlalchemy import Connection, delete, func, insert, select, update
+
+from central.store.schema import devices, inbox
+
+ROW_OVERHEAD_BYTES = 100
+MOST_ROWS = 100_000
+MOST_BYTES = 8 << 20
+_IDS_A_STATEMENT = 10_000
+
+
+class Entry(NamedTuple):
+    area: str
+    device: str
+    start_s: int
+    last_s: int
+    step_s: int
+    channels: int
+    received_s: int
+    volts: bytes
+
+
+class Taken(NamedTuple):
+    ids: list[int]
+    entries: list[Entry]
+    more: bool
+
+
+class Arrival(NamedTuple):
+    """The span of a device's waiting readings."""
+
+    area: str
+    device: str
+    first_s: int
+    last_s: int
+    id: int
+
+
+def append(db: Connection, entries: Sequence[Entry]) -> None:
+    db.execute(insert(inbox), [entry._asdict() for entry in entries])
+
+
+def take(db: Connection, area: str) -> Taken:
+    """The area's oldest rows, as many as fit in bounded memory."""
+    largest = db.scalar(select(func.max(func.length(inbox.c.volts))).where(inbox.c.area == area))
+    if largest is None:
+        return Taken([], [], False)
+    limit = max(1, min(MOST_ROWS, MOST_BYTES // largest))
+    rows = db.execute(select(inbox).where(inbox.c.area == area).order_by(inbox.c.id).limit(limit)).all()
+    return Taken([row[0] for row in rows], [Entry._make(row[1:]) for row in rows], len(rows) == limit)
+
+
+def remove(db: Connection, ids: Sequence[int]) -> None:
+    for first in range(0, len(ids), _IDS_A_STATEMENT):
+        db.execute(delete(inbox).where(inbox.c.id.in_(ids[first : first + _IDS_A_STATEMENT])))
+
+
+def forward(db: Connection, area: str) -> None:
+    """Send on the rows of devices that have left the area."""
+    home = select(devices.c.area).where(devices.c.name == inbox.c.device).scalar_subquery()
+    db.execute(update(inbox).where(inbox.c.area == area, home != area).values(area=home))
+
+
+def arrivals(db: Connection, after_id: int) -> list[Arrival]:
+    """What came after a row, as far as `MOST_ROWS` further rows."""
+    new = select(inbox.c.id, inbox.c.area, inbox.c.device, inbox.c.start_s, inbox.c.last_s)
+    rows = new.where(inbox.c.id > after_id).order_by(inbox.c.id).limit(MOST_ROWS).subquery().c
+    spans = select(rows.area, rows.device, func.min(rows.start_s), func.max(rows.last_s), func.max(rows.id))
+    return [Arrival(*row) for row in db.execute(spans.group_by(rows.area, rows.device))]
+
+
+def waiting_bytes(db: Connection, area: str, device: str) -> int:
+    size = func.sum(func.length(inbox.c.volts) + ROW_OVERHEAD_BYTES)
+    return int(db.scalar(select(size).where(inbox.c.area == area, inbox.c.device == device)) or 0)
+
+
+def expire(db: Connection, area: str, before_s: int) -> None:
+    db.execute(delete(inbox).where(inbox.c.area == area, inbox.c.received_s < before_s))

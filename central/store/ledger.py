@@ -1,0 +1,63 @@
+"""What an area's job remembers about each device. Unlike the tracker's state, it cannot be made again."""
+
+import json
+import zlib
+from dataclasses import dataclass, field
+from typing import NamedTuple, Self
+
+from sqlalchemy import Connection
+
+from central.store import areas
+from central.store.blocks import all_channels
+from phasewatch.areas import Area
+
+
+class Mark(NamedTuple):
+    """A device's last point in the history."""
+
+    phase: str
+    status: str
+    probability: float | None
+    time_s: int
+    version: int
+    """The version of the area that made it."""
+
+
+@dataclass
+class Ledger:
+    channels: set[str] = field(default_factory=set)
+    """Those that have ever had a reading."""
+    newest: dict[str, int] = field(default_factory=dict)
+    """Device -> its last slot with a possible voltage."""
+    heard_s: dict[str, int] = field(default_factory=dict)
+    """Device -> when its last reading arrived."""
+    marks: dict[str, Mark] = field(default_factory=dict)
+    began_s: int | None = None
+    """When the area's first reading arrived."""
+
+    @classmethod
+    def load(cls, db: Connection, area: str) -> Self:
+        if not (data := areas.load(db, area, "ledger")):
+            return cls()
+        saved = json.loads(zlib.decompress(data))
+        marks = {device: Mark._make(mark) for device, mark in saved["marks"].items()}
+        return cls(**saved | {"channels": set(saved["channels"]), "marks": marks})
+
+    def encode(self) -> bytes:
+        return zlib.compress(json.dumps(vars(self) | {"channels": sorted(self.channels)}).encode(), 1)
+
+    def stop(self, area: Area, wall_slot: int) -> int | None:
+        """The slot after the area's clock, which is never ahead of the wall's."""
+        clock = area.clock(self.newest)
+        return None if clock is None else min(clock, wall_slot) + 1
+
+    def hand_over(self, device: str, other: Self) -> None:
+        """Move a device's entries to another area's ledger, where its next estimate starts a new history point."""
+        channels = self.channels.intersection(all_channels(device))
+        self.channels -= channels
+        other.channels |= channels
+        self.marks.pop(device, None)
+        for own, others in ((self.newest, other.newest), (self.heard_s, other.heard_s)):
+            if device in own:
+                others[device] = own.pop(device)
+        other.began_s = other.began_s or self.began_s
