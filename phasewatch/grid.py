@@ -1,9 +1,11 @@
 """The low-voltage grid: transformers, lines and connections, joined by bus names."""
 
 from collections import defaultdict
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+
+from phasewatch.devices import Device
 
 NOMINAL_V = 230.0
 
@@ -61,6 +63,8 @@ class Grid:
     loads: tuple[Load, ...]
     coordinates: Mapping[str, tuple[float, float]] = field(default_factory=dict, hash=False)
     """Bus -> (x, y), x to the east and y to the north; may be empty or partial."""
+    aliases: Mapping[str, str] = field(default_factory=dict, hash=False)
+    """A model's terminal -> the bus that closed switches merged it into."""
 
     @cached_property
     def buses(self) -> tuple[str, ...]:
@@ -91,6 +95,23 @@ class Grid:
                     area[bus] = transformer.bus
                     waiting += self.neighbours[bus]
         return area
+
+    def islands(self) -> list[list[str]]:
+        """The groups of joined buses that no transformer feeds."""
+        seen, islands = set(self.area_of), []
+        for start in self.buses:
+            island, waiting = [], [start]
+            while waiting:
+                if (bus := waiting.pop()) not in seen:
+                    seen.add(bus)
+                    island.append(bus)
+                    waiting += self.neighbours[bus]
+            islands += [island] if island else []
+        return islands
+
+    def place(self, devices: Iterable[Device]) -> tuple[Device, ...]:
+        """The devices, with those at a merged terminal moved to its bus."""
+        return tuple(replace(d, bus=self.aliases[d.bus]) if d.bus in self.aliases else d for d in devices)
 
     def split(self) -> dict[str, "Grid"]:
         """A grid per area, without the islands."""

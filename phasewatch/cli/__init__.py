@@ -12,6 +12,7 @@ import typer
 from phasewatch import __version__
 from phasewatch.cli.acl import acl
 from phasewatch.cli.edge import edge
+from phasewatch.cli.grid import grid_app
 from phasewatch.cli.identify import identify
 from phasewatch.cli.serve import copy_store, serve
 from phasewatch.cli.simulate import simulate
@@ -41,6 +42,7 @@ app.command()(simulate)
 app.command()(study)
 app.add_typer(edge, name="edge")
 app.command()(acl)
+app.add_typer(grid_app, name="grid")
 
 
 def main() -> None:

@@ -4,17 +4,22 @@ import sys
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from phasewatch.cli import options
+from phasewatch.errors import InputError
 from phasewatch.results import COLUMNS, Estimate, Finding
+
+if TYPE_CHECKING:
+    from phasewatch.files import VoltageOptions
 
 FINDING_COLUMNS = ("kind", "device", "area", "message", "action", "time")
 _MOST_FINDINGS_SHOWN = 20
 
 
+@options.voltage_flags
 def identify(
     voltages: Annotated[list[Path], Argument(metavar="VOLTAGES...", help="Voltage files, or folders of them.")],
     devices: options.DevicesFile,
@@ -26,11 +31,11 @@ def identify(
     findings: Annotated[
         Path | None, Option("--findings", metavar="FILE", help="Write what needs attention to such a file.")
     ] = None,
-    slot: options.FileSlot = None,
     window: options.Window = "30d",
     zones: options.ZoneCount = None,
     salience: options.Salience = 0.4,
-    timezone: options.Timezone = None,
+    *,
+    reading: "VoltageOptions",
 ) -> None:
     """Find each device's phase from voltage files."""
     from dataclasses import replace
@@ -43,18 +48,24 @@ def identify(
     from phasewatch.settings import Settings, parse_duration
 
     # Whatever can be refused is refused before the long read.
-    slot_s = parse_duration(slot) if slot else None
-    settings = Settings(method, slot_s or 1, parse_duration(window), salience)
+    settings = Settings(method, reading.slot_s or 1, parse_duration(window), salience)
     for path in filter(None, (output, findings)):
         format_of(path)
+        if any(path.resolve() == source.resolve() for source in (*voltages, devices, grid) if source):
+            raise InputError(f"{path}: is an input, and would be overwritten.")
     listed = files.read_devices(devices)
-    areas = plan_areas(listed, files.read_grid(grid) if grid else None, zones)
+    model = files.read_grid(grid) if grid else None
+    areas = plan_areas(model.place(listed) if model else listed, model, zones)
 
-    read = files.read_voltages(voltages, listed, files.VoltageOptions(timezone=timezone, slot_s=slot_s))
+    progress = options.show_progress()
+    read = files.read_voltages(voltages, listed, reading, progress)
     print(read.report, file=sys.stderr)
     settings = replace(settings, slot_s=read.slot_s)
     readings = to_readings(read.frame, read.slot_s)
-    outcomes = [estimate_area(area, settings, readings) for area in areas.values()]
+    outcomes = []
+    for number, area in enumerate(areas.values(), start=1):
+        progress(f"estimating area {number:,} of {len(areas):,}")
+        outcomes.append(estimate_area(area, settings, readings))
     row_of = {row.device: row for outcome in outcomes for row in outcome.estimates}
     rows = [row_of[device.name] for device in listed]
     found = [finding for outcome in outcomes for finding in outcome.findings]

@@ -21,11 +21,11 @@ import pyarrow as pa
 import pyarrow.csv
 
 from phasewatch.errors import InputError
+from phasewatch.files.source import PathLike
 from phasewatch.results import COLUMNS, Estimate
 
 Format = Literal["csv", "xlsx", "json"]
 Rows = Iterable[Sequence[str | float | None]]
-PathLike = str | os.PathLike[str]
 
 _FORMATS: dict[str, Format] = {".csv": "csv", ".txt": "csv", "": "csv", ".xlsx": "xlsx", ".json": "json"}
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")

@@ -1,0 +1,208 @@
+"""Which cells of a table are which device's voltages.
+
+One scheme covers all layouts. A reading's label is its column's joined with its row's: in a wide table the columns
+say everything, in a long one the rows, and with a row per meter and time each says a part.
+"""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+
+from phasewatch.devices import CHANNELS
+from phasewatch.files.headers import Head, NoTableError, TimeColumns, find_time, given_column
+from phasewatch.files.labels import DEVICE_HEADERS, OTHER_QUANTITY, Label, Names, describe, key, keys, unit_of
+from phasewatch.files.numbers import MISSING, parse_number
+from phasewatch.files.options import VoltageOptions
+from phasewatch.files.sheets import Body, Distinct
+from phasewatch.files.source import quoted
+
+_DEVICE = keys(DEVICE_HEADERS)
+_CHANNEL = keys("channel channel_id ch phase phase_id kanal leiter aussenleiter")
+_QUANTITY = keys(
+    "quantity measurand measurement metric field parameter variable register obis obis_code obis_kennzahl reading_type "
+    "statistic aggregation größe messgröße messart kennzahl"
+)
+_UNIT = keys("unit units uom unit_of_measurement einheit masseinheit")
+_STATUS = keys("status quality flag validity qualität güte")
+_INVALID = keys("invalid bad error estimated substituted interpolated ungültig gestört fehler ersatzwert geschätzt")
+_VALUE = keys("value values val state reading mean avg average wert messwert mittelwert")
+_MOST_KEY_COLUMNS, _MOST_KINDS = 60, 500
+
+
+@dataclass(frozen=True)
+class Key:
+    """A column that labels the rows, with a label for each of its distinct texts."""
+
+    column: int
+    distinct: Distinct
+    labels: list[Label]
+
+
+@dataclass(frozen=True)
+class Layout:
+    name: str
+    header: list[str]
+    time: TimeColumns
+    values: dict[int, Label]
+    keys: list[Key]
+    """The devices' column is the first."""
+
+    def unused(self) -> list[int]:
+        used = {self.time.date, self.time.clock, *self.values, *(found.column for found in self.keys)}
+        return [k for k, cell in enumerate(self.header) if cell and k not in used]
+
+
+def find_layout(head: Head, body: Body, names: Names, titles: Sequence[str], options: VoltageOptions) -> Layout:
+    """Of the ways to read the header, the one that tells most channels apart. `titles` may name a lone device."""
+    distinct = cache(lambda k: Distinct.of(body.columns[k]))
+    layouts, errors = [], []
+    for header in head.headers(names):
+        try:
+            layouts.append(_Reader(head, header, distinct, names, options).layout(titles))
+        except NoTableError as error:
+            errors.append(error)
+    if not layouts:
+        raise errors[0]
+
+    def merit(layout: Layout) -> tuple[int, int]:
+        channels = len({(label.device, label.channel) for label in layout.values.values()})
+        return channels, channels - len(layout.values)
+
+    return max(layouts, key=merit)
+
+
+class _Reader:
+    def __init__(
+        self, head: Head, header: list[str], distinct: Callable[[int], Distinct], names: Names, options: VoltageOptions
+    ) -> None:
+        self.head, self.header, self.distinct, self.names = head, header, distinct, names
+        self.time = find_time(head, header, options)
+        self.given = {role: given_column(header, role, options, head.origin) for role in options.columns}
+        self.free = [k for k in range(len(header)) if k not in (self.time.date, self.time.clock)]
+
+    def layout(self, titles: Sequence[str]) -> Layout:
+        named = [k for k in self.free if key(self.header[k]) in _DEVICE]
+        plainly_wide = any(self.names.whole(self.header[k]) for k in self.free)
+        if (given := self.given.get("device")) is not None:
+            named, plainly_wide = [given], False
+        devices = None if plainly_wide else self._device_key(named)
+        if not devices and not self.given.keys() - {"time", "clock"}:
+            labels = {k: self.names.read(self.header[k]) for k in self.free}
+            if wide := {k: label for k, label in labels.items() if label.device and not label.refusal}:
+                return Layout("wide", self.header, self.time, _prefer_means(wide), [])
+        if not devices and given is None:
+            devices = self._device_key([k for k in self.free[:_MOST_KEY_COLUMNS] if not self._holds_values(k)])
+        lone = None if devices else self._lone_device(titles, named)
+
+        taken = devices.column if devices else None
+        others = [found for k in self.free[:_MOST_KEY_COLUMNS] if k != taken and (found := self._qualifier(k))]
+        row_keys = [devices, *others] if devices else others
+        values = self._values([k for k in self.free if k not in {found.column for found in row_keys}])
+        name = "a row per meter and time" if len(values) > 1 else "long"
+        values = {k: replace(label, device=lone) for k, label in values.items()}
+        return Layout(f"one meter, {lone}" if lone else name, self.header, self.time, values, row_keys)
+
+    def _holds_values(self, column: int) -> bool:
+        label = describe(self.header[column])
+        return key(self.header[column]) in _VALUE | _CHANNEL or label.voltage or label.channel is not None
+
+    def _device_key(self, columns: Sequence[int]) -> Key | None:
+        """The column that names the most listed devices."""
+        found = {}
+        for k in columns:
+            cells = self.distinct(k).cells
+            # A measured 3.2 is not channel 2 of the device "3".
+            labels = [self.names.whole(c) or (Label() if _is_number(c) else self.names.read(c)) for c in cells]
+            if count := len({label.device for label in labels} - {None}):
+                found[count, -len(cells), -k] = Key(k, self.distinct(k), labels)
+        if not found:
+            return None
+        best = found[max(found)]
+        labels = [label if label.device else Label() for label in best.labels]
+        return replace(best, labels=labels)
+
+    def _lone_device(self, titles: Sequence[str], named: Sequence[int]) -> str:
+        """The device of a table that names none: the one in its title, its sheet's name or its file's."""
+        if not any(len(self.distinct(k).cells) > 1 for k in named):
+            for text in (*(" ; ".join(row[:10]) for row in self.head.above[:-1]), *titles):
+                found = {device for device, _ in self.names.within(text) if len(device) > 4 or not device.isdigit()}
+                if whole := self.names.whole(Path(text).name.partition(".")[0]):
+                    found = {whole.device or ""}
+                if len(found) == 1:
+                    return found.pop()
+        seen = self.distinct(named[0]).cells if named else [self.header[k] for k in self.free]
+        raise NoTableError(
+            f"{self.head.origin}: names no device of the devices file; it has {_some(seen)}. "
+            "If a column holds the devices, name it with --column device=NAME."
+        )
+
+    def _qualifier(self, column: int) -> Key | None:
+        """The column as a key, if it tells rows apart by channel, quantity, unit or validity."""
+        name, sample = key(self.header[column]), self.head.cells(column)
+        is_unit = name in _UNIT or column == self.given.get("unit")
+        is_channel = name in _CHANNEL or column == self.given.get("channel")
+        known = is_unit or is_channel or name in _QUANTITY | _STATUS
+        if not known and (self._holds_values(column) or column in self.given.values() or any(map(_is_number, sample))):
+            return None
+        distinct = self.distinct(column)
+        if len(distinct.texts) > _MOST_KINDS:
+            return None
+        cells = ["" if cell.lower() in MISSING else cell for cell in distinct.cells]
+        if is_unit:
+            labels = [Label(unit=unit_of(c), refusal=OTHER_QUANTITY if c and not unit_of(c) else None) for c in cells]
+        elif name in _STATUS:
+            labels = [Label(refusal=f"marked {quoted(c)}" if key(c) in _INVALID else None) for c in cells]
+        elif is_channel and set(cells) - {""} == {"0", "1", "2"}:
+            labels = [Label(channel=int(cell) if cell else None) for cell in cells]
+        else:
+            labels = [describe(re.sub(r"^([123])\.0$", r"\1", cell)) for cell in cells]
+            voltages = any(label.voltage for label in labels)
+            if not (known or voltages or set(CHANNELS) <= {cell.upper() for cell in cells}):
+                return None
+            if not known and all(label.strange or not cell for label, cell in zip(labels, cells, strict=True)):
+                return None
+            if voltages or any(label.channel is not None for label in labels):  # Then the unknown rest is not.
+                labels = [_unless_strange(label) if known else label for label in labels]
+            elif not is_channel and not any(label.mean for label in labels):  # Such as InfluxDB's measurement "power".
+                return None
+        return Key(column, distinct, labels)
+
+    def _values(self, columns: Sequence[int]) -> dict[int, Label]:
+        labels = {k: describe(self.header[k]) for k in columns}
+        roles = {"voltage": None, **{channel: k for k, channel in enumerate(CHANNELS)}}
+        if given := {k: roles[role] for role, k in self.given.items() if role in roles and k is not None}:
+            return {k: Label(channel=channel, unit=describe(self.header[k]).unit) for k, channel in given.items()}
+        usable = {k: label for k, label in labels.items() if not label.refusal}
+        found = {k: x for k, x in usable.items() if x.voltage or (x.channel is not None and not x.strange)}
+        found = found or {k: label for k, label in usable.items() if key(self.header[k]) in _VALUE}
+        if not found:
+            found = {k: label for k, label in usable.items() if any(map(_is_number, self.head.cells(k)))}
+            if len(found) != 1:
+                seen = [self.header[k] + (f" ({x.refusal})" if x.refusal else "") for k, x in labels.items()]
+                raise NoTableError(
+                    f"{self.head.origin}: no column is plainly a voltage from phase to neutral; it has {_some(seen)}. "
+                    "Name it with --column voltage=NAME, or three with --column L1=NAME and so on."
+                )
+        return _prefer_means(found)
+
+
+def _prefer_means(labels: dict[int, Label]) -> dict[int, Label]:
+    """Of a channel's columns, keep those that are most plainly its mean voltage."""
+    ranks = {k: (label.voltage, not label.strange, label.mean) for k, label in labels.items()}
+    best = {(labels[k].device, labels[k].channel): ranks[k] for k in sorted(labels, key=ranks.__getitem__)}
+    return {k: label for k, label in labels.items() if ranks[k] == best[label.device, label.channel]}
+
+
+def _unless_strange(label: Label) -> Label:
+    return label | Label(refusal=OTHER_QUANTITY) if label.strange and not label.voltage else label
+
+
+def _is_number(text: str) -> bool:
+    number = parse_number(text)
+    return number is not None and (not number[1] or unit_of(number[1]) is not None)
+
+
+def _some(texts: Sequence[str]) -> str:
+    return ", ".join(map(quoted, texts[:6])) + (", ..." if len(texts) > 6 else "") or "no other column"

@@ -1,0 +1,139 @@
+"""One time stamp, as exports write it. What a single stamp cannot tell, such as its day-month order, stays open."""
+
+import re
+from datetime import date
+from functools import lru_cache
+from typing import NamedTuple
+
+DAY_MS = 86_400_000
+ORDERS = ("dmy", "mdy", "ymd")
+YEARS = range(1900, 2200)
+
+Days = tuple[int | None, ...]
+"""Days since 1970 under each of `ORDERS`; None where that order gives no date."""
+
+
+class Clock(NamedTuple):
+    ms: int
+    """Since midnight; 24:00 is a whole day."""
+    offset_ms: int | None = None
+
+
+class Stamp(NamedTuple):
+    days: Days
+    clock: Clock
+
+
+_EPOCH = date(1970, 1, 1).toordinal()
+_SPREADSHEET_EPOCH_DAYS = 25_569
+_MONTH_NAMES = "jan|jän feb mar|mär|mrz|mae apr may|mai jun jul aug sep oct|okt nov dec|dez"
+_MONTHS = {name: k for k, names in enumerate(_MONTH_NAMES.split(), start=1) for name in names.split("|")}
+_ZONE_NAMES = {0: "z utc gmt wet", 1: "cet mez bst west", 2: "cest mesz eet", 3: "eest", 10: "aest", 11: "aedt"}
+_ZONE_NAMES |= {-4: "edt", -5: "est cdt", -6: "cst mdt", -7: "mst pdt", -8: "pst"}
+_ZONE_HOURS = {name: hours for hours, names in _ZONE_NAMES.items() for name in names.split()}
+
+_DATE = re.compile(
+    r"""(?:(?:mo|tu|we|th|fr|sa|su|di|mi|do|so)[a-z]*\.?,?\s+)?
+    (?P<date> \d{1,4}(?P<mark>[-/.])\s?\d{1,2}(?P=mark)\s?(?:\d{4}|\d\d?)
+      | \d\d?(?:st|nd|rd|th)?[-/. ]*[a-zä]{3,9}[-/., ]*(?:\d{4}|\d\d)
+      | [a-zä]{3,9}[-/. ]+\d\d?(?:st|nd|rd|th)?[-/, ]+(?:\d{4}|\d\d)
+      | (?:19|20)\d{6} )
+    (?:(?:t|[\s,_:-]+(?:at\s|um\s)?)(?P<clock>.+))?""",
+    re.VERBOSE | re.ASCII,
+)
+_CLOCK = re.compile(
+    r"""(?: (?P<h>\d\d?)[ab]?[:.h](?P<m>\d\d)(?:[:.](?P<s>\d\d)(?P<part>[.,]\d+)?)?
+          | (?P<packed>\d{4}(?:\d\d)?) | (?P<hour>\d\d?)(?=\s*[ap]\.?m) )
+    \s*(?:(?P<half>[ap])\.?m\.?|uhr|h)?\s*(?P<zone>.*)""",
+    re.VERBOSE | re.ASCII,
+)
+_OFFSET = re.compile(r"(?:utc|gmt)?\s?([+-])(\d\d?)(?::?(\d\d))?(?:\s*[\[(]?[a-z][a-z_/ ]*[\])]?)?", re.ASCII)
+_UNTIL = re.compile(r"(?:\s+(?:-|\u2013|bis|to)\s+|\u2013)(?=\d)")
+_SPAN = re.compile(r"(\d\d?:\d\d)-\d\d?:\d\d")
+
+
+def parse_stamp(text: str) -> Stamp | None:
+    """A date with or without a time, a Unix time or a spreadsheet's day number. Of a span, the start."""
+    text = " ".join(text[:100].lower().split()).lstrip("'")
+    if packed := re.fullmatch(r"((?:19|20)[0-9]{6})([0-9]{4}|[0-9]{6})", text):
+        text = f"{packed[1]}t{packed[2]}"
+    if not (found := _DATE.fullmatch(text)):
+        return _from_number(text)
+    days, clock = _days(found["date"]), found["clock"]
+    # After an ISO date, 04:00-05:00 has an offset; anywhere else it is a span.
+    time = _clock(clock, spans=not text[:4].isdigit()) if clock else Clock(0)
+    return Stamp(days, time) if time and any(day is not None for day in days) else None
+
+
+def parse_clock(text: str) -> Clock | None:
+    """A time of day from a column of its own, where a spreadsheet may show it as a share of the day."""
+    text = " ".join(text[:100].lower().split()).lstrip("'")
+    if re.fullmatch(r"[01]|0[.,]([0-9]|[0-9]{3,}|25|75)", text):
+        return Clock(round(float(text.replace(",", ".")) * 86_400) * 1000)
+    return _clock(text, spans=True)
+
+
+def parse_offset(text: str) -> int | None:
+    """The ms by which a zone such as `cest`, `+02:00` or `utc+1` is ahead of UTC."""
+    if text.strip("()") in _ZONE_HOURS:
+        return _ZONE_HOURS[text.strip("()")] * 3_600_000
+    if (found := _OFFSET.fullmatch(text)) and int(found[2]) <= 14:
+        return int(f"{found[1]}1") * (int(found[2]) * 60 + int(found[3] or 0)) * 60_000
+    return None
+
+
+@lru_cache(maxsize=1 << 17)
+def _clock(text: str, spans: bool) -> Clock | None:
+    text = _UNTIL.split(text)[0]
+    if spans and (span := _SPAN.fullmatch(text)):
+        text = span[1]
+    if not (found := _CLOCK.fullmatch(text)):
+        return None
+    packed = found["packed"] or ""
+    hour = int(found["h"] or found["hour"] or packed[:2])
+    minute, second = int(found["m"] or packed[2:4] or 0), int(found["s"] or packed[4:] or 0)
+    if found["half"]:
+        if hour > 12:
+            return None
+        hour = hour % 12 + 12 * (found["half"] == "p")
+    ms = round((hour * 3600 + minute * 60 + second + float((found["part"] or "0").replace(",", "."))) * 1000)
+    offset = parse_offset(found["zone"])
+    if minute > 59 or second > 60 or ms > DAY_MS or (found["zone"] and offset is None):
+        return None
+    return Clock(ms, offset)
+
+
+@lru_cache(maxsize=1 << 12)
+def _days(text: str) -> Days:
+    fields = re.findall(r"\d+", text)
+    if name := re.search(r"[a-zä]{3,}", re.sub(r"(?<=\d)(st|nd|rd|th)", "", text)):
+        return (_day(fields[1], _MONTHS.get(name[0][:3], 0), fields[0]),) * 3
+    first, second, third = fields if len(fields) == 3 else (text[:4], text[4:6], text[6:])
+    if len(first) > 2:
+        return (_day(first, second, third),) * 3
+    if "." in text:  # Nobody writes the month first with dots.
+        return (_day(third, second, first),) * 3
+    return _day(third, second, first), _day(third, first, second), _day(first, second, third)
+
+
+def _day(year: str, month: str | int, day: str) -> int | None:
+    number = int(year) + (0 if len(year) != 2 else 2000 if int(year) < 70 else 1900)
+    try:
+        return date(number, int(month), int(day)).toordinal() - _EPOCH if number in YEARS else None
+    except ValueError:
+        return None
+
+
+def _from_number(text: str) -> Stamp | None:
+    # With an exponent and few digits, as in 1.76135E+12, a spreadsheet has rounded the time away.
+    if not re.fullmatch(r"[0-9]+([.,][0-9]+)?|[0-9][.,][0-9]{6,}e\+?[0-9]{1,2}", text):
+        return None
+    number = float(text.replace(",", "."))
+    if 30_000 <= number < 80_000:
+        day, ms = divmod(round((number - _SPREADSHEET_EPOCH_DAYS) * 86_400) * 1000, DAY_MS)
+        return Stamp((day,) * 3, Clock(ms))
+    for per_second in (1, 1e3, 1e6, 1e9):
+        if 5e8 <= number / per_second < 5e9:
+            day, ms = divmod(round(number / per_second * 1000), DAY_MS)
+            return Stamp((day,) * 3, Clock(ms, 0))
+    return None
