@@ -1,7 +1,7 @@
 """What really happens in a grid, and the voltages that perfect meters would read there. A seed decides everything."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 from zlib import crc32

@@ -1,5 +1,6 @@
 """Progress on standard error: a bar on a terminal, and a line now and then in a log."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -17,13 +18,15 @@ def progress(label: str) -> Iterator[Callable[[int, int], None]]:
     """Yields a function to call with what is done, and the total."""
     errors, told = console(stderr=True), -1
     columns = (TextColumn(label), BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
-    with Progress(*columns, console=errors, disable=not errors.is_terminal, refresh_per_second=4) as bar:
+    # Results are printed above the bar only if they go to the terminal anyway.
+    quiet, shared = not errors.is_terminal, sys.stdout.isatty()
+    with Progress(*columns, console=errors, disable=quiet, redirect_stdout=shared, refresh_per_second=4) as bar:
         task = bar.add_task(label, total=None)
 
         def update(done: int, total: int) -> None:
             nonlocal told
             bar.update(task, completed=done, total=total)
-            if not errors.is_terminal and (quarter := 4 * done // max(total, 1)) != told:
+            if quiet and (quarter := 4 * done // max(total, 1)) != told:
                 errors.print(f"{label}: {done / max(total, 1):.0%}")
                 told = quarter
 

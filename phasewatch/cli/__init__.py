@@ -11,9 +11,11 @@ import typer
 
 from phasewatch import __version__
 from phasewatch.cli.acl import acl
+from phasewatch.cli.demo import demo
 from phasewatch.cli.edge import edge
 from phasewatch.cli.grid import grid_app
 from phasewatch.cli.identify import identify
+from phasewatch.cli.replay import replay
 from phasewatch.cli.serve import copy_store, serve
 from phasewatch.cli.simulate import simulate
 from phasewatch.cli.study import study
@@ -43,6 +45,8 @@ app.command()(study)
 app.add_typer(edge, name="edge")
 app.command()(acl)
 app.add_typer(grid_app, name="grid")
+app.command()(replay)
+app.command()(demo)
 
 
 def main() -> None:

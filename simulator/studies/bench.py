@@ -60,12 +60,12 @@ def one_area(scenario: Scenario, name: str | None, zone_count: int | None) -> tu
     if name is not None and name not in areas:
         raise InputError(f'There is no area "{name}".{did_you_mean(name, areas)}')
     area = areas[name] if name is not None else max(areas.values(), key=lambda area: len(area.devices))
-    if area.grid is None or not 0 < len(area.boxes) < len(area.devices):
+    if (grid := area.grid) is None or not 0 < len(area.boxes) < len(area.devices):
         raise InputError(f'Area "{area.name}" needs a box and a HEMS to be studied.')
     if zone_count:
         area = replace(area, devices=tuple(replace(device, zone=None) for device in area.devices))
     devices = tuple(replace(device, zone=area.zones[device.name]) for device in area.devices)
-    return replace(scenario, grid=area.grid, devices=devices), area
+    return replace(scenario, grid=grid, devices=devices), area
 
 
 @dataclass
@@ -122,9 +122,9 @@ class Bench:
         )
         return replace(trial, **changes)
 
-    def measure(self, names: Sequence[str], trials: Mapping[Any, Trial], runs: int | None = None) -> pd.DataFrame:
+    def measure(self, names: Sequence[str], trials: Mapping[Any, Trial]) -> pd.DataFrame:
         """A row per trial, model and zone. A trial's key holds its values for the columns `names`."""
-        runs = runs or self.runs
+        runs = self.runs
         parts = [range(first, min(first + _RUNS_PER_TASK, runs)) for first in range(0, runs, _RUNS_PER_TASK)]
         work = [(key, part) for part in parts for key in trials]
         tasks = [(trials[key], self.given.seed, part, self.auto_runs) for key, part in work]

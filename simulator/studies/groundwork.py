@@ -95,7 +95,7 @@ def zones(bench: Bench) -> Section:
         with plots.sheet(height=5.5) as sheet:
             plots.town(sheet.axes[0], grid, members, [str(box.bus) for box in bench.area.boxes])
         drawn.append(sheet.plot("The zones in use."))
-    best = curve.loc[curve.silhouette.fillna(-1).idxmax()]
+    best = curve.sort_values("silhouette", ascending=False).iloc[0]
     return Section(
         "Zones",
         "Spectral clustering groups the buses that are electrically close; a silhouette near 1 means distinct groups. "
@@ -147,7 +147,7 @@ def first_boxes(bench: Bench) -> list[Device]:
     distance, _ = network.nearest(network.sources)
     # Feeders are what falls apart without the busbar, and a link of a few metres is still the busbar.
     beyond = distance > BUSBAR_OHM
-    joined = network.adjacency((beyond[network.starts] & beyond[network.ends]) * 1.0)
+    joined = network.adjacency((beyond[network.starts] & beyond[network.ends]).astype(float))
     joined.eliminate_zeros()
     feeder_of, first = np.where(beyond, connected_components(joined)[1], -1), dict[int, Device]()
     places = network.index(str(box.bus) for box in bench.area.boxes)

@@ -11,6 +11,7 @@ from phasewatch.settings import DAY_S, format_duration
 from simulator.scenario import stream
 from simulator.studies import plots
 from simulator.studies.bench import Bench
+from simulator.studies.trials import Trial
 from simulator.studies.section import Section, accuracies, overall, pivot
 
 DAYS = (1, 2, 4, 7, 14, 30)
@@ -81,7 +82,7 @@ def sync(bench: Bench) -> Section:
 
 def pv(bench: Bench) -> Section:
     summer = replace(bench.usual, timeline=replace(bench.usual.timeline, start=SUMMER))
-    trials, highest, limit = {}, {}, ""
+    trials, highest, limit = dict[int, Trial](), {}, ""
     for share in PV_SHARES:
         try:
             trial = bench.trial(replace(summer, mix=replace(summer.mix, pv=share)))

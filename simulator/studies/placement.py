@@ -5,7 +5,6 @@ the share of the home's unbalance that its own noisy readings explain. Each next
 The places are chosen on other loads and another mapping than they are then judged on.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -21,7 +20,7 @@ from simulator.studies.bench import Bench
 from simulator.studies.section import SHOWN, Headline, Section, mean, overall, pivot
 
 ADDED = (1, 2, 4, 8)
-RANDOM_DRAWS = 5
+RANDOM_DRAWS = 4
 
 
 def cover(volts: FloatArray, homes: IntArray, noise_v: float) -> FloatArray:
@@ -100,15 +99,17 @@ def placement(bench: Bench) -> Section:
 def _judge(
     bench: Bench, starts: dict[str, list[Device]], orders: dict[tuple[str, str, int], list[str]]
 ) -> pd.DataFrame:
-    """The scores with the first few buses of each order added. The runs are shared among the draws."""
+    """The scores with the first few buses of each order added."""
     wanted = sorted({bus for order in orders.values() for bus in order})
     new = {bus: Device(f"new box at {bus}", "box", bus, zone=bench.area.bus_zones[bus]) for bus in wanted}
     scenario = replace(bench.usual, devices=(*bench.usual.devices, *new.values()))
     homes = [device for device in scenario.devices if device.kind == "hems"]
     trials = {
-        (start, places, draw, count): bench.trial(scenario, [*starts[start], *map(new.__getitem__, order[:count]), *homes])
+        (start, places, draw, count): bench.trial(
+            scenario, [*starts[start], *map(new.__getitem__, order[:count]), *homes]
+        )
         for (start, places, draw), order in orders.items()
         for count in sorted({min(count, len(order)) for count in (0, *ADDED)})
         if count or not draw
     }
-    return bench.measure(["start", "places", "draw", "added"], trials, -(-bench.runs // RANDOM_DRAWS))
+    return bench.measure(["start", "places", "draw", "added"], trials)

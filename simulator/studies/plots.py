@@ -45,7 +45,9 @@ def sheet(panels: int = 1, height: float = 3.2, same_scale: bool = False) -> Ite
         figure = Figure((9.6, height), layout="constrained")
         drawn = Sheet(list(figure.subplots(1, panels, squeeze=False, sharey=same_scale)[0]))
         yield drawn
-        entries = {text: mark for axes in drawn.axes for mark, text in zip(*axes.get_legend_handles_labels(), strict=True)}
+        entries = {
+            text: mark for axes in drawn.axes for mark, text in zip(*axes.get_legend_handles_labels(), strict=True)
+        }
         if entries:
             figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=min(len(entries), 7))
         buffer = io.BytesIO()
