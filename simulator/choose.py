@@ -14,7 +14,9 @@ def choose_scenario(grid_path: Path | None, devices_path: Path | None, timeline:
     """The user's grid, else the look-alike; with the user's devices, else that grid's default ones."""
     if grid_path:
         grid = read_grid(grid_path)
-        devices = tuple(read_devices(devices_path)) if devices_path else default_fleet(grid, stream(seed, "fleet"))
+        devices = tuple(
+            grid.place(read_devices(devices_path)) if devices_path else default_fleet(grid, stream(seed, "fleet"))
+        )
     else:
         grid, devices = look_alike()
         if devices_path:

@@ -57,7 +57,7 @@ class Demo:
         return [row for area in self.service.views.all_estimates() for row in area]
 
     def _print_faults(self, shift: timedelta) -> None:
-        found = {(finding.kind, finding.device): finding for finding in self.service.views.findings()}
+        found = {(str(finding.kind), finding.device): finding for finding in self.service.views.findings()}
         print("\nThe faults that were injected, and what central says:")
         for fault in self.case.faults:
             since = f", {fault.time + shift:%Y-%m-%d %H:%M} UTC" if fault.time else ""

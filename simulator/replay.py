@@ -14,8 +14,8 @@ from edge_agent.outbox import MemoryOutbox, Row
 from edge_agent.publisher import Publisher
 from phasewatch.areas import Area
 from phasewatch.broker import BrokerSettings
-from phasewatch.errors import InputError
 from phasewatch.devices import channel_names
+from phasewatch.errors import InputError
 from phasewatch.readings import Readings, VoltArray, slot_time
 
 MOST_SLOTS = 960
@@ -54,7 +54,9 @@ class Replay:
     def __exit__(self, *_: object) -> None:
         self._publisher.close()
 
-    def run(self, on_progress: Callable[[int, int], object], stop: int | None = None, speed: float | None = None) -> None:
+    def run(
+        self, on_progress: Callable[[int, int], object], stop: int | None = None, speed: float | None = None
+    ) -> None:
         """Go on up to slot `stop`, or to the end: flat out, or at `speed` times real time.
 
         Raises `DeliveryError` if central does not answer for `patience_s`.

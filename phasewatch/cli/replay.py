@@ -3,7 +3,7 @@
 import os
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
@@ -11,16 +11,22 @@ from phasewatch.cli import options
 from phasewatch.cli.simulate import AccuracyClass, Seed
 from phasewatch.errors import InputError
 
+if TYPE_CHECKING:
+    from phasewatch.files import VoltageOptions
+
 PASSWORD_VARIABLE = "PHASEWATCH_BROKER_PASSWORD"
 _MOST_REFUSALS_SHOWN = 10
 
 
+@options.voltage_flags
 def replay(
     voltages: Annotated[list[Path], Argument(metavar="VOLTAGES...", help="Voltage files, or folders of them.")],
     devices: options.DevicesFile,
     broker: Annotated[str, Option(metavar="URL", help="mqtt://HOST:PORT, or mqtts://HOST:PORT for TLS.")],
     grid: options.GridPath = None,
-    speed: Annotated[float | None, Option(metavar="N", help="N times real time. By default, or at 0, flat out.")] = None,
+    speed: Annotated[
+        float | None, Option(metavar="N", help="N times real time. By default, or at 0, flat out.")
+    ] = None,
     accuracy_class: AccuracyClass = 0,
     seed: Seed = 0,
     timeout: Annotated[str, Option(metavar="DURATION", help="Give up when central is silent this long.")] = "30s",
@@ -28,8 +34,8 @@ def replay(
     ca_file: Annotated[Path | None, Option(metavar="FILE", help="The authority of the broker's certificate.")] = None,
     cert_file: Annotated[Path | None, Option(metavar="FILE", help="A client certificate.")] = None,
     key_file: Annotated[Path | None, Option(metavar="FILE", help="Its key.")] = None,
-    slot: options.FileSlot = None,
-    timezone: options.Timezone = None,
+    *,
+    reading: "VoltageOptions",
 ) -> None:
     """Publish voltage files as the devices' gateways would, until central has acknowledged them all."""
     from dataclasses import replace
@@ -51,7 +57,7 @@ def replay(
     check_class(accuracy_class)
     if speed is not None and not 0 <= speed <= 1e12:
         raise InputError(f"The speed is a multiple of real time, such as 3600, and cannot be {speed:g}.")
-    patience_s, slot_s = parse_duration(timeout), parse_duration(slot) if slot else None
+    patience_s = parse_duration(timeout)
     password = SecretStr(os.environ[PASSWORD_VARIABLE]) if PASSWORD_VARIABLE in os.environ else None
     try:
         target = BrokerSettings(
@@ -61,9 +67,10 @@ def replay(
         raise InputError(f"--broker: {error.errors()[0]['msg'].removeprefix('Value error, ')}.") from None
     target.tls_context()
     listed = files.read_devices(devices)
-    areas = plan_areas(listed, files.read_grid(grid) if grid else None)
+    model = files.read_grid(grid) if grid else None
+    areas = plan_areas(model.place(listed) if model else listed, model)
 
-    read = files.read_voltages(voltages, listed, files.VoltageOptions(timezone=timezone, slot_s=slot_s))
+    read = files.read_voltages(voltages, listed, reading, options.show_progress())
     print(read.report, file=sys.stderr)
     readings = to_readings(read.frame, read.slot_s)
     if accuracy_class:

@@ -11,8 +11,8 @@ from phasewatch.settings import DAY_S, format_duration
 from simulator.scenario import stream
 from simulator.studies import plots
 from simulator.studies.bench import Bench
-from simulator.studies.trials import Trial
 from simulator.studies.section import Section, accuracies, overall, pivot
+from simulator.studies.trials import Trial
 
 DAYS = (1, 2, 4, 7, 14, 30)
 SLOTS_S = (900, 1800, 3600)
@@ -43,7 +43,7 @@ def duration(bench: Bench) -> Section:
             *accuracies("Right after one day of 1h", scores, slot="1h", days=spans[0]),
         ],
         [sheet.plot("Percent right, by days and slot length.")],
-        {"Percent confirmed by auto": pivot(overall(scores, ["auto"]), "slot", "days", "confirmed_percent")},
+        {"Percent confirmed by auto, by days": pivot(overall(scores, ["auto"]), "slot", "days", "confirmed_percent")},
         {"duration": scores},
     )
 
@@ -75,7 +75,7 @@ def sync(bench: Bench) -> Section:
             *accuracies(f"Right with clocks {whole:g} min off", scores, error_minutes=whole),
         ],
         [sheet.plot("Accuracy and confidence factor, by clock error.")],
-        {"auto": _certainty(scores, "error_minutes")},
+        {"What auto confirms": _certainty(scores, "error_minutes")},
         {"sync": scores},
     )
 
@@ -106,7 +106,7 @@ def pv(bench: Bench) -> Section:
             *accuracies(f"Right with PV on {max(trials)} %", scores, pv_percent=max(trials)),
         ],
         [sheet.plot("Accuracy and confidence factor, by the share of homes with PV.")],
-        {"auto": _certainty(scores, "pv_percent").assign(highest_volts=pd.Series(highest))},
+        {"What auto confirms": _certainty(scores, "pv_percent").assign(highest_volts=pd.Series(highest))},
         {"pv": scores},
     )
 

@@ -17,7 +17,7 @@ from simulator.studies.section import Plot
 
 COLOURS = {"auto": "#0072b2", "s3-j1": "#d55e00", "s0-j1": "#777777"}
 LABELS = {"accuracy_percent": "right, %", "confidence": "confidence factor", "sensitivity": "sensitivity"}
-_MARKERS = "os^Dv"
+_MARKERS = {"auto": "o", "s3-j1": "^", "s0-j1": "s"}
 _STYLE = {
     "text.parse_math": False,  # names are the user's text
     "font.size": 9,
@@ -49,17 +49,17 @@ def sheet(panels: int = 1, height: float = 3.2, same_scale: bool = False) -> Ite
             text: mark for axes in drawn.axes for mark, text in zip(*axes.get_legend_handles_labels(), strict=True)
         }
         if entries:
-            figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=min(len(entries), 7))
+            figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=min(len(entries), 9))
         buffer = io.BytesIO()
         figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
         drawn.png = buffer.getvalue()
 
 
 def lines(axes: Axes, table: pd.DataFrame, x_label: str, y_label: str = "right, %", title: str = "") -> None:
-    """A line per column. The rows are evenly spaced, whatever their values."""
+    """A line per column, whose name begins with a model's. The rows are evenly spaced, whatever their values."""
     for k, name in enumerate(map(str, table.columns)):
-        colour, dashes = COLOURS.get(name.split(",")[0]), "--" if name.endswith("random") else "-"
-        axes.plot(table.iloc[:, k].to_numpy(), dashes, marker=_MARKERS[k % 5], ms=4, color=colour, label=name)
+        model, dashes = name.split(",")[0], "--" if name.endswith("random") else "-"
+        axes.plot(table.iloc[:, k].to_numpy(), dashes, marker=_MARKERS[model], ms=4, color=COLOURS[model], label=name)
     _finish(axes, table, x_label, y_label, title)
 
 

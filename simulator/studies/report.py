@@ -23,7 +23,22 @@ STUDIES: Mapping[str, Callable[[Bench], Section]] = {
     study.__name__: study
     for study in (mappings, zones, naive, models, proximity, noise, neutral, duration, sync, pv, placement)
 }
-_DECIMALS = {"confidence": 3, "sensitivity": 4}
+_DECIMALS = {"confidence": 3, "sensitivity": 4, "highest_volts": 0, "error_minutes": 1}
+_HEADINGS = {
+    "accuracy_percent": "right, %",
+    "confirmed_percent": "confirmed, %",
+    "wrongly_confirmed": "wrongly, in all runs",
+    "aepl_percent": "AEPL, %",
+    "a_mwh": "A, MWh",
+    "b_mwh": "B, MWh",
+    "c_mwh": "C, MWh",
+    "hems": "HEMS",
+    "largest_deviation_percent": "largest deviation, %",
+    "error_minutes": "clock error, min",
+    "pv_percent": "homes with PV, %",
+    "highest_volts": "highest voltage, V",
+    "cover_percent": "cover, %",
+}
 
 
 def studies_named(name: str) -> list[str]:
@@ -70,5 +85,5 @@ def _cells(table: pd.DataFrame) -> Sequence[Sequence[str]]:
         return str(value)
 
     flat = table.reset_index()
-    header = [f"{name:g}" if isinstance(name, float) else str(name).replace("_", " ") for name in flat.columns]
+    header = [f"{name:g}" if isinstance(name, float) else _HEADINGS.get(name, str(name)) for name in flat.columns]
     return [header, *([*map(text, flat.columns, row)] for row in flat.itertuples(index=False))]
