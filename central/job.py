@@ -180,8 +180,11 @@ class _Step:
     def _record(self, outcome: Outcome, time_s: int | None) -> None:
         self._documents["estimates"] = areas.encode_estimates(outcome.estimates)
         if time_s is not None:
-            self._marks = history.new_marks(self.ledger.marks, outcome.estimates, time_s, self._before.version + 1)
-            self.ledger.marks |= self._marks
+            marks = history.new_marks(self.ledger.marks, outcome.estimates, time_s, self._before.version + 1)
+            self.ledger.marks |= marks
+            # A silent area's readings expire while its clock stands. That must not rewrite what was known then.
+            if time_s != self._before.time_s or self._draft.created_s.keys() >= self._draft.stored.created_s.keys():
+                self._marks = marks
         pairs = zip(self._order.area.devices, outcome.estimates, strict=True)
         counts = Counter(row.status for device, row in pairs if device.kind == "hems")
         self.row |= {status: counts[status] for status in ("confirmed", "uncertain", "foreign")}
