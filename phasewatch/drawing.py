@@ -75,6 +75,8 @@ def _tree(grid: Grid) -> dict[str, Point]:
         bus, first = waiting.pop()
         columns = range(first, first + reach[bus] + 1)
         row = max(free_row[column] for column in columns)
+        if first:  # The line down from the parent needs its room too.
+            free_row[first - 1] = max(free_row[first - 1], row + 1)
         for column in columns:
             places[bus], free_row[column] = (column, -row), row + 1
             if onward := sorted(children[bus], key=reach.__getitem__):

@@ -111,7 +111,7 @@ class Grid:
 
     def place(self, devices: Iterable[Device]) -> tuple[Device, ...]:
         """The devices, with those at a merged terminal moved to its bus."""
-        return tuple(replace(d, bus=self.aliases[d.bus]) if d.bus in self.aliases else d for d in devices)
+        return tuple(replace(d, bus=self.aliases.get(d.bus or "", d.bus)) for d in devices)
 
     def split(self) -> dict[str, "Grid"]:
         """A grid per area, without the islands."""

@@ -77,7 +77,7 @@ def identify(
     else:
         sys.stdout.buffer.write(files.results_bytes(rows))
     if findings:
-        cells = ((f.kind, f.device, f.area, f.message, f.action, f.time and f.time.isoformat()) for f in found)
+        cells = ((f.kind, f.device, f.area, f.message, f.action, f.time.isoformat() if f.time else None) for f in found)
         files.write_table(FINDING_COLUMNS, cells, findings)
     homes = [row_of[device.name] for device in listed if device.kind == "hems"]
     print(_summary(homes, found), file=sys.stderr)

@@ -39,13 +39,15 @@ _CONNECTIONS = {
 }
 # `phtech` as a number: from these on it means one phase.
 _FIRST_SINGLE_PHASE = {"load": 7, "generator": 2}
+_ELECTRICAL = ("elm", "sta", "typ")
 _HANDLED = {"elmterm", "elmlne", "elmcoup", "relfuse", "elmtr2", "elmtr3", "elmxnet", *_CONNECTIONS}
 
 
 def read_dgs_text(text: str, origin: str) -> GridFile:
     tables: dict[str, list[Element]] = defaultdict(list)
     table, header = "", []
-    for number, line in enumerate(text.split("\n"), start=1):
+    lines = text.split("\n")
+    for number, line in enumerate(lines, start=1):
         if not (line := line.strip()).strip(";") or line.startswith("*"):
             continue
         where = f"{origin}, line {number}"
@@ -57,7 +59,9 @@ def read_dgs_text(text: str, origin: str) -> GridFile:
             table, *header = (cell.removeprefix("$$").partition("(")[0].strip().lower() for cell in cells)
             header = [name for name in header if name]
         elif header:
-            if table.startswith(("elm", "sta", "typ")) and (len(cells) < len(header) or any(cells[len(header) :])):
+            # Rows may leave out empty values at their end, and a matrix (`rX:0`) may run past its header.
+            cut_off = number == len(lines) and len(cells) < len(header)
+            if cut_off or (any(cells[len(header) :]) and ":" not in "".join(header) and table.startswith(_ELECTRICAL)):
                 raise InputError(f"{where}: has {len(cells)} values, but its table has {len(header)} columns.")
             tables[table].append(Element(where, cells[0].strip(), dict(zip(header, cells, strict=False))))
     return _Import(tables, Model(origin, "DGS")).run()
@@ -197,7 +201,7 @@ class _Import:
 
 
 def _neutral(line_type: Element) -> complex | None:
-    """The file has the neutral's own and its mutual impedance; their difference matches the phases' `rline`, `xline`."""
+    """The neutral's own impedance less its mutual one, which is what `rline` and `xline` are for a phase."""
     own = impedance(line_type.number("rnline"), line_type.number("xnline"))
     if not own or line_type.number("nneutral") == 0:
         return None

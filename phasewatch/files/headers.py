@@ -47,7 +47,8 @@ class Head:
 
     def headers(self, names: Names) -> list[list[str]]:
         """The ways to read the header: its last row alone, and joined with more and more rows above it."""
-        ways, joined = [], [""] * self.width
+        ways: list[list[str]] = []
+        joined = [""] * self.width
         for row in reversed(self.above[-_MOST_HEADER_ROWS:]):
             cells = row + [""] * (self.width - len(row))
             for k in range(1, self.width):  # A merged cell names a device once, above all its channels.

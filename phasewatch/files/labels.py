@@ -175,7 +175,7 @@ class Names:
         return Label(device) if device else None
 
     def read(self, text: str) -> Label:
-        """What a label says. Beside unknown words a device counts only with a word for voltage: `hems1-old` is not it."""
+        """What a label says. Unknown words need a word for voltage beside them: `hems1-old` is not `hems1`."""
         if label := self.whole(text):
             return label
         for device, rest in self.within(text):

@@ -121,8 +121,10 @@ class Model:
         if ohm_per_km is None or ohm_per_km.real < 0 or not ohm_per_km:
             self._gaps.append(name)
             ohm_per_km = USUAL_OHM_PER_KM
-        neutral = (None, None) if neutral_ohm_per_km is None else (neutral_ohm_per_km.real, neutral_ohm_per_km.imag)
-        self._lines.append(Line(ends[0], ends[1], length_km, ohm_per_km.real, ohm_per_km.imag, *neutral, name))
+        line = Line(ends[0], ends[1], length_km, ohm_per_km.real, ohm_per_km.imag, name=name)
+        if neutral := neutral_ohm_per_km:
+            line = replace(line, neutral_r_ohm_per_km=neutral.real, neutral_x_ohm_per_km=neutral.imag)
+        self._lines.append(line)
 
     def transformer(self, name: str, ends: Sequence[str], kva: float | None, off: str | None = None) -> None:
         """`ends` begins with the high-voltage side, unless the terminals' voltages say otherwise."""

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import islice
 from typing import TypeVar
 
 import pandas as pd
@@ -99,7 +99,7 @@ def read_records(source: PathLike | pd.DataFrame, schema: Schema, problems: list
     """The rows under the header, which may stand below titles and in any sheet of a workbook."""
     if isinstance(source, pd.DataFrame):
         table = source.reset_index() if source.index.name and source.index.name not in source else source
-        rows = chain([table.columns], table.astype(object).where(table.notna(), None).itertuples(index=False))
+        rows = [list(table.columns), *table.astype(object).where(table.notna(), None).to_numpy().tolist()]
         tables = [("the table", "", tidy((line, map(cell_text, row)) for line, row in enumerate(rows, start=1)))]
     else:
         tables = [(sheet.origin, sheet.separator, sheet.rows()) for sheet in open_sheets(source, MOST_LIST_BYTES)]

@@ -83,7 +83,7 @@ def to_frame(
     volts = np.full((len(columns), len(slots)), np.nan, np.float32)
     for row, (at, values) in zip(volts, columns, strict=True):
         row[np.searchsorted(slots, at)] = values
-    index = pd.to_datetime(slots * slot_s, unit="s", utc=True).rename("time")
+    index = pd.to_datetime(slots * slot_s, unit="s", utc=True).as_unit("us").rename("time")
     return pd.DataFrame(volts.T, index, [one.name for _, one, _ in channels], copy=False), slot_s
 
 

@@ -119,7 +119,7 @@ class Table:
                 unit = f"{label.unit}, as stated" if label.unit else f"{guess}, by the values' size"
             units.add(unit.replace("pu,", f"pu of {UNITS_V['pu']:g} V,"))
             with np.errstate(over="ignore"):
-                return (numbers.values[k, rows] * scale).astype(np.float32)
+                return np.asarray(numbers.values[k, rows] * scale, np.float32)
 
         groups = [_Group(rows, [(x, volts(x, k, rows)) for x, k in columns]) for rows, columns in found if columns]
         for unit in sorted(units):

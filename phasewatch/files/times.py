@@ -89,9 +89,8 @@ def settle_order(columns: Sequence[Stamps]) -> str | None:
 
 def find_zone(name: str) -> tzinfo:
     """A zone by its name in any letter case, or a fixed offset such as +01:00."""
-    if name.upper() == "UTC" or re.search(r"^(utc|gmt)?[+-]", name.lower()):
-        if (offset := parse_offset(name.lower())) is not None:
-            return timezone(timedelta(milliseconds=offset))
+    if re.match(r"utc|(gmt)?[+-]", name.lower()) and (offset := parse_offset(name.lower())) is not None:
+        return timezone(timedelta(milliseconds=offset))
     zones = {zone.lower(): zone for zone in available_timezones()}
     if name.lower() not in zones:
         hint = did_you_mean(name, zones.values())
@@ -111,7 +110,7 @@ def localise(wall_ms: FloatArray, zone: tzinfo) -> tuple[FloatArray, FloatArray]
 
 
 def unfold(earlier: FloatArray, later: FloatArray, rows: IntArray) -> FloatArray:
-    """The instants of one meter's rows, given in file order. That order decides in the repeated hour, or nothing does."""
+    """The instants of one meter's rows. In the repeated hour their order in the file decides, or nothing does."""
     instants = earlier[rows]
     twice = later[rows] > instants
     if not twice.any():
@@ -132,11 +131,12 @@ def unfold(earlier: FloatArray, later: FloatArray, rows: IntArray) -> FloatArray
 def _second_pass(times: FloatArray, opens: bool, closes: bool) -> BoolArray | None:
     """Which of these adjacent rows of the repeated hour come after the change."""
     steps = np.diff(times)
+    places: IntArray = np.arange(len(times))
     for turns in (np.flatnonzero(steps < 0), np.flatnonzero(steps <= 0)):
         if len(turns) == 1:
-            return np.arange(len(times)) > turns[0]
+            return places > int(turns[0])
     if len(times) % 2 == 0 and (steps[::2] == 0).all() and (steps[1::2] > 0).all():  # Sorted by the local stamp.
-        return np.arange(len(times)) % 2 == 1
+        return (places % 2).astype(bool)
     if (steps > 0).all() and opens != closes:  # The file begins or ends within the hour.
         return np.full(len(times), opens)
     return None

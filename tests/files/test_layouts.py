@@ -1,0 +1,254 @@
+"""Every form of the same readings gives the same table."""
+
+import gzip
+import io
+import zipfile
+
+import pandas as pd
+import pytest
+
+from phasewatch.devices import Device
+from phasewatch.errors import InputError
+from phasewatch.files import VoltageOptions, read_voltages
+from tests.files.samples import CHANNELS, DEVICES, assert_same, long, per_meter, read, readings, wide
+
+FRAME = readings()
+LAYOUTS = pytest.mark.parametrize("layout", [wide, long, per_meter])
+
+
+def csv(table, **how):
+    return table.to_csv(index=False, **how)
+
+
+def german(table):
+    return csv(table, sep=";", decimal=",")
+
+
+def saved(write):
+    buffer = io.BytesIO()
+    write(buffer, index=False)
+    return buffer.getvalue()
+
+
+def zipped(table):
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        archive.writestr("export.csv", csv(table))
+    return buffer.getvalue()
+
+
+FORMS = {
+    "plain": csv,
+    "gzip": lambda t: gzip.compress(csv(t).encode()),
+    "zip": zipped,
+    "xlsx": lambda t: saved(t.to_excel),
+    "parquet": lambda t: saved(t.assign(time=pd.to_datetime(t.time).dt.tz_convert("Asia/Tokyo")).to_parquet),
+    "unicode text": lambda t: csv(t, sep="\t", lineterminator="\r\n").encode("utf-16"),
+    "utf-16 unmarked": lambda t: csv(t).encode("utf-16-be"),
+    "old mac": lambda t: csv(t, lineterminator="\r"),
+    "sep line": lambda t: "\ufeffsep=;\n" + german(t),
+    "titles": lambda t: ("Straße 1, Köln\nVon;13.01.2026\nBis;14.01.2026\n\n" + german(t)).encode("cp1252"),
+    "title with a date and a number": lambda t: "Exported,2026-02-01 10:00,3 meters\n" + csv(t),
+    "comments": lambda t: "# made by a logger\n# every 15 min\n" + csv(t) + "# end\n",
+    "all quoted": lambda t: csv(t.astype(str).replace(r"\.", ",", regex=True), quoting=1),
+    "padded": lambda t: csv(t).replace(",", " , "),
+    "empty rows": lambda t: csv(t).replace("\n", "\n\n,,\n"),
+    "trailing separator": lambda t: csv(t).replace("\n", ",\n").replace(",\n", "\n", 1),
+    "upper case": lambda t: csv(t).upper(),
+    "index column": lambda t: t.to_csv(),
+    "shuffled": lambda t: csv(t.sample(frac=1, random_state=1)),
+    "columns reversed": lambda t: csv(t.iloc[:, ::-1]),
+    "joined with overlap": lambda t: csv(t[:70]) + csv(t[50:]),
+    "footer": lambda t: csv(t) + "End of report\n",
+}
+
+
+@LAYOUTS
+@pytest.mark.parametrize("form", FORMS)
+def test_forms(tmp_path, layout, form):
+    assert_same(read(tmp_path, FORMS[form](layout(FRAME))), FRAME)
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Zählernummer,Zeitstempel,Spannung L{k} [V]",
+        "Meter ID,Read Time,Avg Voltage Phase {p} (V)",
+        "serial,ts,U{k}",
+        "serial,ts,U_L{k}N",
+        "serial,ts,V{p}n",
+        "serial,ts,VoltageL{k}",
+        "serial,ts,voltagePhase{p}",
+        "serial,ts,{p}_voltage",
+        "serial,ts,Urms L{k}-N 10 min",
+        "serial,ts,Phase {p}",
+        "serial,ts,1-0:{obis}.7.0*255",
+        "serial,ts,1.0.{obis}.24.0.255",
+        "Kunde,Wann,Strangspannung L{k}",
+    ],
+)
+def test_header_wording_among_other_quantities(tmp_path, header):
+    device, time, voltage = header.split(",")
+    names = [voltage.format(k=k + 1, p="ABC"[k], obis=32 + 20 * k) for k in range(3)]
+    table = per_meter(FRAME).set_axis([device, time, *names], axis=1)
+    decoys = "Max Voltage L1|U L2 min|U12|Voltage L1-L2|Vab|I1|L1 [A]|Strom L2|P L3 (W)|kVA|THD U L1|1-0:31.7.0|32.6.0"
+    assert_same(read(tmp_path, table.assign(**dict.fromkeys(decoys.split("|"), 222.2))), FRAME)
+
+
+@pytest.mark.parametrize("pattern", ["sensor.{d}_voltage_{c}", "{d} Spannung {c} [V]", "{d}.{c}", "U_{c} ({d})"])
+def test_wide_headers_with_more_words(tmp_path, pattern):
+    names = [pattern.format(d=channel.partition(":")[0], c=channel.partition(":")[2]) for channel in CHANNELS]
+    table = wide(FRAME).set_axis(["Time", *names], axis=1)
+    others = ["sensor.home1_power", "home1-old", "home12", "box1 L1 A", "box1 voltage L1 max"]
+    assert_same(read(tmp_path, table.assign(**dict.fromkeys(others, 222.2))), FRAME)
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "time,box1:L1,box1:L2,box1:L3,home1,home2,home2\n,V,V,V,V,V,A\n",
+        ",box1,,,home1,home2,\ntime,L1,L2,L3,U,U,I\n",
+        "meter,box1,box1,box1,home1,home2,home2\nchannel,A,B,C,,,power\ntime,,,,,,\n",
+    ],
+)
+def test_headers_of_several_rows(tmp_path, header):
+    assert_same(read(tmp_path, header + csv(wide(FRAME).assign(other=222.2), header=False)), FRAME)
+
+
+def test_a_unit_row_under_a_row_per_meter(tmp_path):
+    header = "device,time,L1,L2,L3,L1\n,,V,V,V,A\n"
+    assert_same(read(tmp_path, header + csv(per_meter(FRAME).assign(other=222.2), header=False)), FRAME)
+
+
+@pytest.mark.parametrize(
+    ("column", "voltage", "other"), [("unit", "V", "W"), ("Messgröße", "Spannung", "Blindwert"), ("what", "U", "P")]
+)
+def test_other_quantities_in_a_long_table(tmp_path, column, voltage, other):
+    table = long(FRAME).rename(columns={"voltage": "value"})
+    result = read(
+        tmp_path, pd.concat([table.assign(**{column: voltage}), table.assign(**{column: other, "value": 150})])
+    )
+    assert_same(result, FRAME)
+    assert result.report.dropped == {"not a voltage": 500}
+
+
+def test_influxdb(tmp_path):
+    head = "#group,false,false,true,true,false,false,true,true,true\n#datatype,string,long,dateTime:RFC3339,"
+    head += "dateTime:RFC3339,dateTime:RFC3339,double,string,string,string\n#default,_result,,,,,,,,\n"
+    head += ",result,table,_start,_stop,_time,_value,_field,_measurement,host\n"
+    rows = [
+        f",,0,2026-01-01T00:00:00Z,2026-02-01T00:00:00Z,{r.time},{r.voltage},voltage_{r.channel},power,{r.device}\n"
+        for r in long(FRAME).itertuples()
+    ]
+    assert_same(read(tmp_path, head + "".join(rows[:200]) + "\n" + head + "".join(rows[200:])), FRAME)
+
+
+def test_home_assistant(tmp_path):
+    table = long(FRAME)
+    entity = ("sensor." + table.device + "_" + table.channel.str.lower() + "_voltage").str.replace("__", "_")
+    table = pd.DataFrame({"entity_id": entity, "state": table.voltage, "last_changed": table.time})
+    extra = "sensor.home1_voltage,unavailable,2026-01-13T00:03:00Z\nsensor.home1_power,240,2026-01-13T00:04:00Z\n"
+    assert_same(read(tmp_path, csv(table) + extra), FRAME)
+
+
+def test_values_with_their_unit_behind(tmp_path):
+    table = wide(FRAME).set_index("time").map(lambda volts: f"{volts} V").reset_index()
+    table.loc[3, "home1"] = f"{FRAME.home1.iloc[3] / 1000:.4f} kV"
+    assert_same(read(tmp_path, table), FRAME, atol=1e-4)
+
+
+@LAYOUTS
+@pytest.mark.parametrize("names", [("0012", "0013", "NA"), ("1", "2", "3"), ("1700000001", "45955", "=1+1")])
+def test_awkward_device_names(tmp_path, layout, names):
+    text, frame = csv(layout(FRAME)), FRAME
+    for device, name in zip(DEVICES, names, strict=True):
+        text = text.replace(device.name, name)
+        frame = frame.set_axis(frame.columns.str.replace(device.name, name), axis=1)
+    devices = [Device(name, device.kind) for name, device in zip(names, DEVICES, strict=True)]
+    assert_same(read(tmp_path, text, devices), frame)
+    assert_same(read(tmp_path, text.replace("0012", "12"), devices), frame)
+
+
+def test_a_loose_spelling_that_fits_two_devices_fits_neither(tmp_path):
+    devices = [*DEVICES, Device("07", "hems"), Device("007", "hems")]
+    assert_same(read(tmp_path, wide(FRAME).assign(**{"7": 230.0}), devices), FRAME)
+
+
+def test_a_folder_with_a_file_per_meter(tmp_path):
+    for device, rows in per_meter(FRAME).groupby("device"):
+        rows.drop(columns="device").to_csv(tmp_path / f"{device}_january.csv", index=False)
+    (tmp_path / "devices.csv").write_text("device,kind\nbox1,box\n")
+    (tmp_path / "~$lock.xlsx").write_text("")
+    result = read_voltages(tmp_path, DEVICES)
+    assert_same(result, FRAME)
+    assert "devices.csv" in str(result.report)
+
+
+def test_a_workbook_with_a_sheet_per_meter(tmp_path):
+    with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
+        pd.DataFrame({"About": ["An export"]}).to_excel(book, sheet_name="Cover")
+        for device, rows in per_meter(FRAME).groupby("device"):
+            times = pd.to_datetime(rows.pop("time")).dt.tz_localize(None)
+            rows = rows.assign(Datum=times.dt.date, Uhrzeit=times.dt.time)
+            rows.drop(columns="device").to_excel(book, sheet_name=device, index=False, startrow=2, startcol=1)
+    assert_same(read_voltages(tmp_path / "book.xlsx", DEVICES), FRAME)
+    assert_same(read_voltages(tmp_path / "book.xlsx", DEVICES, VoltageOptions(sheet="home2")), FRAME[["home2"]])
+
+
+def test_flags_name_what_no_word_list_knows(tmp_path):
+    table = per_meter(FRAME).set_axis(["compteur", "heure", "un", "deux", "trois"], axis=1)
+    with pytest.raises(InputError, match="--column voltage=NAME"):
+        read(tmp_path, table)
+    assert_same(read(tmp_path, table, columns={"L1": "un", "L2": "deux", "L3": "5"}), FRAME)
+
+
+def test_rows_told_apart_by_an_unknown_column_are_not_mixed(tmp_path):
+    table = long(FRAME).rename(columns={"channel": "voie"}).replace({"voie": {"L1": "1", "L2": "2", "L3": "3"}})
+    with pytest.raises(InputError, match="--column channel=NAME"):
+        read(tmp_path, table)
+    assert_same(read(tmp_path, table, columns={"channel": "voie"}), FRAME)
+
+
+def test_rows_marked_as_substitutes_are_dropped(tmp_path):
+    table = long(FRAME).assign(Status="ok")
+    table.loc[499, "Status"] = "Ersatzwert"
+    result = read(tmp_path, table)
+    assert result.frame.home2.count() == 99
+    assert result.report.dropped == {'marked "Ersatzwert"': 1}
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "is empty"),
+        ("time,home1\n", "no rows"),
+        ("time,home1\n2026-01-13 00:00,\n2026-01-13 00:15,\n", "no row holds|no reading"),
+        ("2026-01-13 00:00,230\n2026-01-13 00:15,231\n", "line 1: .* without a header"),
+        ("time,other\n2026-01-13 00:00,230\n", 'names no device .* "other"'),
+        ("time,home1\n2026-01-13 00:00,230\n2026-01-13 00:15,230,5\n", "line 3: has 3 cells"),
+        ('time,home1,note\n2026-01-13 00:00,230,"a\n2026-01-13 00:15,230,b\n', "line 2: a quote is not closed"),
+        ("time,device,U12,U23\n2026-01-13 00:00,box1,400,401\n", "between two phases"),
+        (csv(wide(FRAME)) + csv(wide(FRAME)[["time", *CHANNELS[::-1]]]), "line 102: another table"),
+        ("device,date," + ",".join(f"{h}:00" for h in range(24)) + "\nhome1,2026-01-13" + ",230" * 24, "across"),
+        (gzip.compress(csv(wide(FRAME)).encode())[:-200], "cut off"),
+        (saved(wide(FRAME).to_excel)[:-200], "cut off or damaged"),
+        (saved(wide(FRAME).to_parquet)[:-200], "not a readable Parquet"),
+        (b"\xd0\xcf\x11\xe0", "save it as"),
+        (b"\x89PNG\0\0\0\rIHDR\x01", "not text"),
+        ('{"time": []}', "JSON"),
+    ],
+    ids=lambda value: value[:30] if isinstance(value, str) else "bytes",
+)
+def test_refusals_name_their_cause(tmp_path, content, message):
+    with pytest.raises(InputError, match=f"export.csv.*({message})"):
+        read(tmp_path, content)
+
+
+def test_a_last_line_that_is_cut_off_is_left_out(tmp_path):
+    result = read(tmp_path, csv(wide(FRAME))[:-15])
+    assert_same(result, FRAME[:-1])
+    assert "line 101, the last, is incomplete" in str(result.report)
+
+
+def test_the_report_keeps_a_files_text_harmless(tmp_path):
+    assert "\x1b" not in str(read(tmp_path, wide(FRAME).assign(**{"\x1b[2J": 1})).report)
