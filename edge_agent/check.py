@@ -109,7 +109,7 @@ def _check_delivery(settings: EdgeSettings, device: str, wait_s: float) -> Itera
     how = "over verified TLS" if broker.url.startswith("mqtts") else "WITHOUT TLS: use mqtts:// outside a lab"
     yield Verdict(f"{device} broker", True, f"Connected to {broker.url} {how}.")
     if ack is None:
-        text = f"No answer in {wait_s:g} s. Is it running, on this broker? Does the ACL allow this area and device?"
+        text = f'No answer in {wait_s:g} s. Is it running, and does its devices file list {device} in area "{area}"?'
         yield Verdict(f"{device} central", False, text)
     else:
         text = "It answers, and knows this device." if ack.error is None else f"It refuses: {ack.error!r}"

@@ -133,7 +133,7 @@ class Courier:
             lane.idle, lane.due = False, now + self._chance.uniform(0, pace.spread_s)
             return None
         if lane.tries == 3 and sender.health:
-            log.warning("%s: central does not answer. The readings are kept and sent again.", sender.device)
+            log.warning("%s: central is down, or does not list this device. The readings are kept.", sender.device)
         lane.batch, lane.due = batch, now + pace.back_off(pace.retry_s, lane.tries, self._chance)
         lane.tries += 1
         lane.heartbeat_due = now + pace.heartbeat_s

@@ -2,7 +2,7 @@
 
 - A reading is synced to the disk once, when its slot ends. Deletions are not synced: losing one only repeats a batch.
 - It holds `capacity` readings. That is a count and not an age, so no jump of the clock can empty it.
-- A refused reading gets one more chance, after central has accepted another: the device may have been unlisted.
+- A refused reading gets one more chance, after central has accepted another: the cause may have been cured.
 - `user_version` is the format. Every later release must read the earlier ones.
 """
 

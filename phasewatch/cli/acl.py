@@ -45,7 +45,7 @@ def render(places: Iterable[tuple[str, str]], central_users: Sequence[str]) -> s
         if not user or user != user_of(user):
             raise InputError(f"--central-user {user!r}: use only letters, digits and the signs - _ . ~")
         lines += ["", f"user {user}", f"topic read {every('voltage')}", f"topic read {every('status')}"]
-        lines += [f"topic write {every('ack')}", f"topic readwrite {every('phase')}"]
+        lines += [f"topic write {every('ack')}", f"topic write {every('phase')}"]
     for area, device in places:
         if device in central_users:
             raise InputError(f'The device "{device}" has the name of central\'s user: choose another --central-user.')
