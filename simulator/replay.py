@@ -84,7 +84,7 @@ class Replay:
         return (
             f"{len(waiting)} of {len(self.outboxes)} devices wait for an answer, such as {', '.join(waiting[:3])}. "
             "Central gives none to a device that its own devices file lacks or has in another area; its log says so. "
-            "Replaying again is safe."
+            "Give both the same --devices and --grid. Replaying again is safe."
         )
 
     def _queue(self, first: int, stop: int) -> None:
