@@ -35,7 +35,7 @@ class Refusal(Exception):
 
 def parse(payload: bytes, limits: Limits) -> VoltageBatch:
     if len(payload) > limits.message_size:
-        raise Refusal("too_large", f"it has {len(payload)} bytes, and the limit is {limits.message_size:d}", final=True)
+        raise Refusal("too_large", f"it has more than {limits.message_size:d} bytes", final=True)
     try:
         batch = VoltageBatch.model_validate_json(payload)
     except ValidationError as error:

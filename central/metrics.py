@@ -14,6 +14,9 @@ class Metrics:
         self.jobs = self._counter("jobs", "Runs of an area's job, by result.", "result")
         self.published = self._counter("results_published", "Retained results sent to the broker.")
         self.connected = Gauge("phasewatch_broker_connected", "1 while subscribed.", registry=self.registry)
+        self.backlog = Gauge(
+            "phasewatch_broker_backlog", "Messages on their way to the broker.", registry=self.registry
+        )
         self.job_seconds = Histogram("phasewatch_job_seconds", "The time of an area's job.", registry=self.registry)
 
     def _counter(self, name: str, meaning: str, *labels: str) -> Counter:

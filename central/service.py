@@ -15,6 +15,7 @@ from sqlalchemy import select
 from central.catalog import Files
 from central.config import Config
 from central.crews import Crew, InProcesses, InThread, OnDask
+from central.handshake import Handshake
 from central.ingest import Ingest
 from central.link import Link
 from central.loop import Loop
@@ -135,11 +136,12 @@ class Service:
         if not config.ingest_only:
             filters.append(wire.every("status"))
         self.broker_url = broker.url
-        self._link = link = Link(broker, filters, session)
+        self._link = link = Link(Handshake(broker, filters, session))
         self._writer = Writer(self.database, self.metrics, link.send)
         notes = Notes(self.database, self.metrics)
         link.on_message = Ingest(self.files, config.limits, self.database, self._writer, notes, link.send).receive
         self.metrics.connected.set_function(lambda: link.error is None)
+        self.metrics.backlog.set_function(lambda: link.backlog)
 
         stack.enter_context(Loop("Storing notes", notes.write, pause_s=0.5))
         stack.enter_context(self._writer.loop)

@@ -4,16 +4,17 @@ On PostgreSQL rows become visible out of id order, so a job removes exactly the 
 """
 
 from collections.abc import Sequence
+from itertools import chain
 from typing import NamedTuple
 
-from sqlalchemy import Connection, delete, func, insert, select, update
+from sqlalchemy import Connection, delete, func, select, update
 
 from central.store.schema import devices, inbox
 
 ROW_OVERHEAD_BYTES = 100
 MOST_ROWS = 100_000
 MOST_BYTES = 8 << 20
-_IDS_A_STATEMENT = 10_000
+_IDS_A_STATEMENT, _ROWS_A_STATEMENT = 10_000, 100
 
 
 class Entry(NamedTuple):
@@ -44,7 +45,12 @@ class Arrival(NamedTuple):
 
 
 def append(db: Connection, entries: Sequence[Entry]) -> None:
-    db.execute(insert(inbox), [entry._asdict() for entry in entries])
+    # Many rows to a statement, in plain SQL: row by row, this was the slowest part of ingest.
+    row = f"({', '.join(['?' if db.dialect.name == 'sqlite' else '%s'] * len(Entry._fields))})"
+    for first in range(0, len(entries), _ROWS_A_STATEMENT):
+        part = entries[first : first + _ROWS_A_STATEMENT]
+        statement = f"INSERT INTO inbox ({', '.join(Entry._fields)}) VALUES {', '.join([row] * len(part))}"
+        db.exec_driver_sql(statement, tuple(chain.from_iterable(part)))
 
 
 def take(db: Connection, area: str) -> Taken:

@@ -53,7 +53,7 @@ def test_each_refusal_is_counted_and_logged_and_only_a_final_one_is_answered(tmp
         ("malformed", message("b")[:-3]),
         ("impossible_time", message("c", START.replace(year=1970))),
         ("too_large", message("d", volts=[[230]] * 101)),
-        ("too_large", message("e") + " " * 10_000),
+        ("too_large", message("e") + " " * 3_000_000),
     ]
     unanswered = [
         ("malformed", "north", "north-hems0", b"\xff\0"),
