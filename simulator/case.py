@@ -91,6 +91,7 @@ class Case:
         check_class(accuracy_class)
 
         def change(volts: FloatArray) -> FloatArray:
-            return with_noise(volts, accuracy_class, stream(seed, f"noise {self.scenario.seed}"))
+            shocks = stream(seed, f"noise {self.scenario.seed}").standard_normal(volts.shape)
+            return with_noise(volts, accuracy_class, shocks)
 
         return replace(self, distortions=(*self.distortions, Distortion(Stage.SENSOR, None, change)))

@@ -13,6 +13,6 @@ def check_class(percent: float) -> None:
         raise InputError(f"An accuracy class is a percentage from 0 to {WORST_CLASS:g}, not {percent:g}.")
 
 
-def with_noise(volts: FloatArray, accuracy_class: float | FloatArray, rng: np.random.Generator) -> FloatArray:
-    """Each reading times its own normal factor. The class, in percent and for all channels or each, is three sigma."""
-    return np.asarray(volts * (1 + rng.standard_normal(volts.shape) * (accuracy_class / 300)))
+def with_noise(volts: FloatArray, accuracy_class: float | FloatArray, shocks: FloatArray) -> FloatArray:
+    """`shocks` are standard normal, one a reading. The class, in percent, for all channels or each, is three sigma."""
+    return np.asarray(volts * (1 + shocks * (accuracy_class / 300)))

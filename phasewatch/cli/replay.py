@@ -74,7 +74,8 @@ def replay(
     print(read.report, file=sys.stderr)
     readings = to_readings(read.frame, read.slot_s)
     if accuracy_class:
-        noisy = with_noise(readings.volts.astype(float), accuracy_class, stream(seed, "replay"))
+        shocks = stream(seed, "replay").standard_normal(readings.volts.shape)
+        noisy = with_noise(readings.volts.astype(float), accuracy_class, shocks)
         readings = replace(readings, volts=noisy.round(2).astype(readings.volts.dtype))
 
     fleet = Replay(target, areas.values(), readings, read.slot_s, patience_s)

@@ -114,6 +114,7 @@ class Bench:
             area,
             layout.channels,
             voltages[list(layout.channels)].to_numpy(),
+            voltages.columns.get_indexer(pd.Index(layout.channels)),
             first_s // (second_s - first_s),
             second_s - first_s,
             Truth(np.array(phases), members),

@@ -1,7 +1,8 @@
 """Where the next boxes help most.
 
-What tells phases apart is a bus's unbalance: each phase's voltage less the mean of the three. A box covers a home by
-the share of the home's unbalance that its own noisy readings explain. Each next box goes where it adds the most cover.
+What tells phases apart is a bus's unbalance: each phase's voltage less the mean of the three. A home's cover is the
+share of its unbalance that the boxes' noisy readings explain together, by linear regression. Each next box goes where
+it leaves the least sum of squares of what is not covered, so the worst-covered homes count most.
 The places are chosen on other loads and another mapping than they are then judged on.
 """
 
@@ -21,25 +22,31 @@ from simulator.studies.section import SHOWN, Headline, Section, mean, overall, p
 
 ADDED = (1, 2, 4, 8)
 RANDOM_DRAWS = 4
+LEAST_NOISE_V = 0.01
 
 
-def cover(volts: FloatArray, homes: IntArray, noise_v: float) -> FloatArray:
-    """(homes, buses): the squared correlation of the unbalances, from voltages (slots, buses, 3); 0 if negative."""
+def unbalance_covariance(volts: FloatArray) -> FloatArray:
+    """(buses, buses) in V², from voltages (slots, buses, 3). An unbalance has two degrees of freedom a slot."""
     unbalance = volts - volts.mean(axis=2, keepdims=True)
     series = (unbalance - unbalance.mean(axis=0)).transpose(1, 0, 2).reshape(volts.shape[1], -1)
-    energy = (series**2).sum(axis=1) + 1e-9
-    # Of three channels' noise, two channels' worth is left once their mean is taken out.
-    noisy = energy + 2 * len(volts) * noise_v**2
-    return np.asarray(np.maximum(series[homes] @ series.T, 0) ** 2 / np.outer(energy[homes], noisy))
+    return np.asarray(series @ series.T / (2 * len(volts)))
 
 
-def propose(covers: FloatArray, taken: IntArray, free: IntArray, count: int) -> list[tuple[int, float]]:
+def propose(
+    covariance: FloatArray, noise_v: float, homes: IntArray, taken: IntArray, free: IntArray, count: int
+) -> list[tuple[int, float]]:
     """Up to `count` of the `free` buses, best first, each with the homes' mean cover once it has its box."""
-    best, left, chosen = covers[:, taken].max(axis=1), list(free), []
+    noise, whole = max(noise_v, LEAST_NOISE_V) ** 2, covariance[homes, homes] + 1e-12
+    seen = covariance[taken]
+    unknown = covariance - seen.T @ np.linalg.solve(seen[:, taken] + noise * np.eye(len(taken)), seen)
+    left, chosen = list(free), []
     for _ in range(min(count, len(left))):
-        bus = left.pop(int(np.maximum(covers[:, left], best[:, None]).sum(axis=0).argmax()))
-        best = np.maximum(best, covers[:, bus])
-        chosen.append((int(bus), float(best.mean())))
+        explained = unknown[np.ix_(homes, left)] ** 2 / (unknown[left, left] + noise)
+        uncovered = (unknown[homes, homes][:, None] - explained) / whole[:, None]
+        best = int((uncovered**2).sum(axis=0).argmin())
+        bus = left.pop(best)
+        unknown -= np.outer(unknown[bus], unknown[bus]) / (unknown[bus, bus] + noise)
+        chosen.append((int(bus), float(1 - uncovered[:, best].mean())))
     return chosen
 
 
@@ -49,14 +56,14 @@ def placement(bench: Bench) -> Section:
     boxes = [device for device in usual.devices if device.kind == "box"]
     anchor = [box for box in boxes if bench.area.anchor and box.name == bench.area.anchor.name]
     starts = {"today's boxes": boxes} | ({"the anchor alone": anchor} if len(boxes) > 1 else {})
-    planning = replace(bench.given, neighbour="planning").solve(network)
-    covers = cover(planning, network.index(str(home.bus) for home in homes), NOMINAL_V * bench.accuracy_class / 300)
+    covariance = unbalance_covariance(replace(bench.given, neighbour="planning").solve(network))
+    noise_v, metered = NOMINAL_V * bench.accuracy_class / 300, network.index(str(home.bus) for home in homes)
 
     rng, orders, proposals = stream(usual.seed, "places"), dict[tuple[str, str, int], list[str]](), []
     for start, present in starts.items():
         taken = network.index(str(box.bus) for box in present)
         free = np.setdiff1d(network.index([*box_places(usual.grid), usual.grid.transformers[0].bus]), taken)
-        chosen = propose(covers, taken, free, max(ADDED))
+        chosen = propose(covariance, noise_v, metered, taken, free, max(ADDED))
         orders[start, "proposed", 0] = [buses[bus] for bus, _ in chosen]
         for rank, (bus, share) in enumerate(chosen, start=1):
             proposals.append((start, rank, buses[bus], bench.area.bus_zones[buses[bus]], 100 * share))
@@ -86,8 +93,8 @@ def placement(bench: Bench) -> Section:
             headlines.append(Headline(label, f"{ours:.2f} %; at random {chance:.2f} %"))
     return Section(
         "Where the next boxes help most",
-        "Boxes are added one by one, each where it best explains the voltage unbalance at the homes that no box "
-        "explains well yet; that share is the cover. The places are judged on other loads than they were chosen on, "
+        "Boxes are added one by one, each where it best explains the voltage unbalance at the homes where least "
+        "of it is explained yet; that share is the cover. The places are judged on other loads than they were chosen on, "
         f"against the mean of {RANDOM_DRAWS} random choices among the same buses.",
         headlines,
         drawn,

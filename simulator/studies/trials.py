@@ -11,7 +11,7 @@ import numpy as np
 
 from phasewatch import consensus
 from phasewatch.areas import Area
-from phasewatch.arrays import FloatArray
+from phasewatch.arrays import FloatArray, IntArray
 from phasewatch.batch import estimate_area
 from phasewatch.layout import Layout
 from phasewatch.published import Metric, references
@@ -29,6 +29,8 @@ class Trial:
     channels: tuple[str, ...]
     volts: FloatArray
     """(slots, channels), in the order of the area's `Layout`."""
+    lanes: IntArray
+    """Which noise each channel gets. It keeps that when other meters come or go, so that trials compare fairly."""
     first_slot: int
     slot_s: int
     truth: Truth
@@ -49,8 +51,9 @@ class Trial:
         length = self.length or len(self.volts)
         for run in runs:
             rng = stream(seed, f"run {run}")
+            shocks = rng.standard_normal((self.lanes.max() + 1, length))[self.lanes].T
             first = int(rng.integers(len(self.volts) - length + 1))
-            volts = with_noise(self.volts[first : first + length], classes, rng).astype(np.float32)
+            volts = with_noise(self.volts[first : first + length], classes, shocks).astype(np.float32)
             methods = [method for method in self.methods if method != "auto" or run < auto_runs]
             for method, answer in zip(methods, self.answers(methods, volts, self.first_slot + first), strict=True):
                 tallies[method].update(answer)

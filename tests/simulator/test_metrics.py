@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from simulator.studies.metrics import Answer, Tally, Truth
-from simulator.studies.placement import cover, propose
+from simulator.studies.placement import propose, unbalance_covariance
 
 TRUTH = Truth(np.array([0, 1, 2]), {"near": np.array([0, 1]), "far": np.array([2])})
 RUNS = np.array(
@@ -57,15 +57,15 @@ def test_tallies_add_up():
     np.testing.assert_allclose([s[1:] for s in first.scores()], [s[1:] for s in tally().scores()])
 
 
-def test_cover_ignores_the_supply_and_falls_with_noise():
+def test_unbalance_ignores_the_supply():
     wave, supply = np.array([1.0, -1, 1, -1])[:, None], np.array([230.0, 233, 228, 231])[:, None]
     home, elsewhere = wave * [1, -1, 0], np.array([1.0, 1, -1, -1])[:, None] * [1, -1, 0]
-    volts = np.stack([home, 3 * home, -home, elsewhere], axis=1) + supply[:, :, None]
-    assert cover(volts, np.array([0]), 0)[0] == pytest.approx([1, 1, 0, 0], abs=1e-6)
-    assert cover(volts, np.array([0]), 1)[0] == pytest.approx([8 / 16, 72 / 80, 0, 0], abs=1e-6)
+    volts = np.stack([home, 3 * home, elsewhere], axis=1) + supply[:, :, None]
+    np.testing.assert_allclose(unbalance_covariance(volts), [[1, 3, 0], [3, 9, 0], [0, 0, 1]], atol=1e-9)
 
 
 def test_the_next_box_goes_where_homes_are_not_covered_yet():
-    covers = np.array([[0.9, 1.0, 0.0], [0.9, 1.0, 0.0], [0.0, 0.0, 0.6]])
-    chosen = propose(covers, np.array([0]), np.array([1, 2]), 5)
-    assert chosen == [(2, pytest.approx(2.4 / 3)), (1, pytest.approx(2.6 / 3))]
+    # Buses 0 and 1 move as one, and 2 on its own. With noise as large as the signal, n boxes explain n / (n + 1).
+    covariance = np.array([[1.0, 1, 0], [1, 1, 0], [0, 0, 1]])
+    chosen = propose(covariance, 1, homes=np.array([1, 2]), taken=np.array([0]), free=np.array([1, 2]), count=5)
+    assert chosen == [(2, pytest.approx(1 / 2)), (1, pytest.approx((2 / 3 + 1 / 2) / 2))]
