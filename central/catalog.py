@@ -4,7 +4,7 @@ import hashlib
 import logging
 import threading
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
@@ -14,6 +14,7 @@ from phasewatch import __version__, files
 from phasewatch.areas import Area, plan_areas
 from phasewatch.devices import Device
 from phasewatch.errors import InputError
+from phasewatch.grid import Grid
 
 log = logging.getLogger(__name__)
 
@@ -39,13 +40,6 @@ class Catalog:
         area_of = {device.name: area for area in areas.values() for device in area.devices}
         return cls(areas, plans, area_of, {device.name: device for area in areas.values() for device in area.devices})
 
-    @classmethod
-    def read(cls, config: Config) -> Self:
-        listed = files.read_devices(config.devices)
-        if not listed:
-            raise InputError(f"{config.devices} lists no device.")
-        return cls.of(plan_areas(listed, files.read_grid(config.grid) if config.grid else None, config.zones), config)
-
 
 class Files:
     """Holds the current catalog. A changed file is read once it has stopped changing; a faulty one changes nothing."""
@@ -54,7 +48,9 @@ class Files:
         self._config = config
         self._lock = threading.Lock()
         self._read = self._seen = self._stamp()
-        self.catalog = Catalog.read(config)
+        self._grid: Grid | None = None
+        self._grid_stamp: object = None
+        self.catalog = self._load()
         self.vacated: set[tuple[str, str]] = set()
         """Each (area, device) that was a device's address before."""
         self.error: str | None = None
@@ -84,7 +80,7 @@ class Files:
         with self._lock:
             stamp = self._stamp()
             try:
-                self.install(database, Catalog.read(self._config))
+                self.install(database, self._load())
             except StoreError:
                 raise  # the files count as unread, so this is tried again
             except Exception as error:  # whatever a file does to its reader, the service goes on
@@ -93,6 +89,16 @@ class Files:
                 raise InputError(self.error) from error
             self._read, self.error = stamp, None
         log.info("Reloaded %d devices in %d areas.", len(self.catalog.area_of), len(self.catalog.areas))
+
+    def _load(self) -> Catalog:
+        config = self._config
+        if not (listed := files.read_devices(config.devices)):
+            raise InputError(f"{config.devices} lists no device.")
+        # The grid is the larger file and changes less often.
+        if config.grid and (stamp := _stat(config.grid)) != self._grid_stamp:
+            self._grid, self._grid_stamp = replace(files.read_grid(config.grid)), stamp
+        # Through a copy, so that the indexes that planning builds on the whole grid are freed.
+        return Catalog.of(plan_areas(listed, self._grid and replace(self._grid), config.zones), config)
 
     def _stamp(self) -> object:
         return [_stat(path) for path in (self._config.devices, self._config.grid) if path]

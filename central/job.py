@@ -180,8 +180,11 @@ class _Step:
     def _record(self, outcome: Outcome, time_s: int | None) -> None:
         self._documents["estimates"] = areas.encode_estimates(outcome.estimates)
         if time_s is not None:
-            marks = history.new_marks(self.ledger.marks, outcome.estimates, time_s, self._before.version + 1)
+            version = self._before.version + 1
+            marks = history.new_marks(self.ledger.marks, outcome.estimates, time_s, version)
             self.ledger.marks |= marks
+            if self._before.estimated_plan != self._order.plan:  # zones may have changed, so all is published again
+                self.ledger.marks = {d: mark._replace(version=version) for d, mark in self.ledger.marks.items()}
             # A silent area's readings expire while its clock stands. That must not rewrite what was known then.
             if time_s != self._before.time_s or self._draft.created_s.keys() >= self._draft.stored.created_s.keys():
                 self._marks = marks

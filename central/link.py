@@ -8,6 +8,7 @@ import logging
 import selectors
 import socket
 import ssl
+import sys
 import threading
 import time
 from collections import deque
@@ -127,6 +128,9 @@ class Link:
             return False
         if not data:
             raise ConnectionError("it closed the connection")
+        if sys.platform == "linux":
+            # By default Mosquitto holds a small packet back until its last is acknowledged, which would take 40 ms.
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
         for topic, payload in self._framing.receive(data):
             self._deliver(topic, payload)
         return True

@@ -65,7 +65,8 @@ def take(db: Connection, area: str) -> Taken:
 
 def remove(db: Connection, ids: Sequence[int]) -> None:
     for first in range(0, len(ids), _IDS_A_STATEMENT):
-        db.execute(delete(inbox).where(inbox.c.id.in_(ids[first : first + _IDS_A_STATEMENT])))
+        numbers = ",".join([f"{number:d}" for number in ids[first : first + _IDS_A_STATEMENT]])
+        db.exec_driver_sql(f"DELETE FROM inbox WHERE id IN ({numbers})")
 
 
 def forward(db: Connection, area: str) -> None:

@@ -20,7 +20,7 @@ class Mark(NamedTuple):
     probability: float | None
     time_s: int
     version: int
-    """The version of the area that made it."""
+    """The version of the area from which on its result needs publishing."""
 
 
 @dataclass

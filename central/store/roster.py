@@ -73,6 +73,7 @@ def _move(db: Connection, names: list[str], source: str, target: str) -> None:
         db.execute(update(findings).where(findings.c.area == source, findings.c.device == name).values(area=target))
         own = samples.c.channel.in_(blocks.all_channels(name))
         db.execute(update(samples).where(samples.c.area == source, own).values(area=target))
+    areas.seize(db, target, heard_s=max(new.heard_s.values(), default=None))
     areas.save(db, source, "ledger", old.encode())
     areas.save(db, target, "ledger", new.encode())
     inbox.forward(db, source)

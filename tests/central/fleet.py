@@ -123,11 +123,13 @@ class Desk:
 class Probe:
     """A plain MQTT client that keeps what it hears on the `ack` and `phase` topics."""
 
-    def __init__(self, url):
+    def __init__(self, url, *leaves):
         self.acks, self.results, subscribed = {}, {}, []
         broker = BrokerSettings(url=url)
         self.client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
-        self.client.on_connect = lambda *_: self.client.subscribe([(wire.every("ack"), 1), (wire.every("phase"), 1)])
+        self.client.on_connect = lambda *_: self.client.subscribe(
+            [(wire.every(x), 1) for x in leaves or ("ack", "phase")]
+        )
         self.client.on_subscribe = lambda *_: subscribed.append(True)
         self.client.on_message = self._heard
         self.client.connect(broker.host, broker.port)

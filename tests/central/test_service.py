@@ -116,6 +116,16 @@ def test_a_changed_devices_file_is_taken_up_and_a_faulty_one_is_not(tmp_path, mo
         assert [row for rows in service.views.all_estimates() for row in rows] == fleet.expected(service.config)
 
 
+def test_an_area_that_is_renamed_gets_its_estimates_back_unasked(tmp_path, mosquitto):
+    fleet = Fleet()
+    with make_service(tmp_path, mosquitto.url) as service:
+        fleet.replay(mosquitto.url)
+        service.refresh()
+    fleet.area = dict.fromkeys(fleet.area, "renamed")
+    with make_service(tmp_path, mosquitto.url, fleet) as service:
+        wait_for(lambda: {r.device: r.phase for r in service.views.estimates("renamed")} == fleet.truth, "the phases")
+
+
 def test_a_failing_job_shows_in_health_with_its_area(tmp_path, mosquitto, monkeypatch):
     with make_service(tmp_path, mosquitto.url) as service:
         with monkeypatch.context() as patch:

@@ -1,0 +1,93 @@
+"""One area's hourly job with `auto` (load, merge, estimate, store) against pandas' `DataFrame.corr()` on its month.
+
+The data is simulated. The job runs for each hour of a day, so the mean includes what it does only once a day.
+"""
+
+import argparse
+import multiprocessing
+import statistics
+import tempfile
+import time
+import timeit
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import pandas as pd
+import psutil
+
+from benchmarks.utility import DAY, HOUR, Bench, simulate
+from central import job
+from phasewatch.areas import Area
+from phasewatch.readings import Readings
+
+
+def day_of_jobs(area: Area, readings: Readings, window_days: int, hours: int) -> list[float]:
+    stop = len(readings.slots) - hours * HOUR
+    with tempfile.TemporaryDirectory() as folder:
+        bench = Bench.open(Path(folder), area, window_days)
+        bench.run(readings, range(max(stop - (window_days + 1) * DAY, 0), stop), size=960)
+        return [bench.run(readings, range(first, first + HOUR)) for first in range(stop, len(readings.slots), HOUR)]
+
+
+def corr_seconds(readings: Readings, repeats: int) -> float:
+    month = pd.DataFrame(readings.volts[-30 * DAY :], dtype=float)
+    return min(timeit.repeat(month.corr, number=1, repeat=repeats))
+
+
+def usual_area(channels: int, long_days: int, hours: int) -> None:
+    area, readings = simulate(channels, long_days + 2)
+    baseline_s = corr_seconds(readings, 3)
+    month, long = (day_of_jobs(area, readings, days, hours) for days in (30, long_days))
+    print(f"hourly job, {channels} channels, against {1000 * baseline_s:.0f} ms for DataFrame.corr()")
+    for name, figure in (("median", statistics.median), ("mean", statistics.mean), ("longest", max)):
+        print(
+            f"  {name} of {hours} hours: {1000 * figure(month):.1f} ms, {baseline_s / figure(month):.1f} x as fast;"
+            f" with a window of {long_days} days {figure(long) / figure(month):.2f} x as long"
+        )
+    print("  targets: 4 x as fast; 1.2 x as long")
+
+
+def large_area(channels: int) -> None:
+    area, readings = simulate(channels, 31, solved_days=4)
+    stop = 30 * DAY
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as worker,
+    ):
+        bench, seconds, peak = Bench.open(Path(folder), area), [], 0
+        for rows, size in ((range(stop), 960), (range(stop, stop + HOUR), 1)):
+            bench.send(readings, rows, size)
+            running = worker.submit(job.run, bench.order)
+            while not running.done():
+                peak = max(
+                    [peak, *(psutil.Process(p.pid).memory_info().rss for p in multiprocessing.active_children())]
+                )
+                time.sleep(0.02)
+            if running.result().error:
+                raise RuntimeError(running.result().error)
+            seconds.append(running.result().seconds)
+    # The time of corr() grows with the pairs, and the whole of it would take too long here.
+    part = Readings(readings.channels[: channels // 5], readings.slots, readings.volts[:, : channels // 5])
+    baseline_s = 25 * corr_seconds(part, 1)
+    print(
+        f"one area of {channels} channels: its first month in {seconds[0]:.1f} s, the next hour in {seconds[1]:.2f} s"
+    )
+    print(f"  {baseline_s / seconds[1]:.1f} x as fast as DataFrame.corr(), scaled from a fifth of the channels")
+    matrices = peak / (8 * channels**2)
+    print(f"  peak memory of the job's process: {peak / 1e6:.0f} MB, {matrices:.1f} x one covariance matrix")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--channels", type=int, default=250)
+    parser.add_argument("--long-window", type=int, default=300, metavar="DAYS")
+    parser.add_argument("--hours", type=int, default=24, choices=range(1, 25), metavar="1..24")
+    parser.add_argument("--large", type=int, default=2500, metavar="CHANNELS", help="0 leaves the large area out")
+    arguments = parser.parse_args()
+    usual_area(arguments.channels, max(arguments.long_window, 30), arguments.hours)
+    if arguments.large:
+        large_area(arguments.large)
+
+
+if __name__ == "__main__":
+    main()
