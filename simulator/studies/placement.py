@@ -94,8 +94,8 @@ def placement(bench: Bench) -> Section:
     return Section(
         "Where the next boxes help most",
         "Boxes are added one by one, each where it best explains the voltage unbalance at the homes where least "
-        "of it is explained yet; that share is the cover. The places are judged on other loads than they were chosen on, "
-        f"against the mean of {RANDOM_DRAWS} random choices among the same buses.",
+        "of it is explained yet; that share is the cover. The places are judged on other loads than they were chosen "
+        f"on, against the mean of {RANDOM_DRAWS} random choices among the same buses.",
         headlines,
         drawn,
         {"The proposed places": places.set_index(["start", "rank"])},
