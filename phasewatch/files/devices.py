@@ -37,9 +37,9 @@ def read_devices(source: PathLike | pd.DataFrame) -> tuple[Device, ...]:
         device = Device(
             record.name("device", required=True),
             kind or "hems",
-            record.name("bus") or None,
-            record.name("area") or None,
-            record.name("zone") or None,
+            _place(record, "bus"),
+            _place(record, "area"),
+            _place(record, "zone"),
             bool(record.choice("anchor", _TRUTH, default=False)),
             _recorded_phase(record),
             record.origin,
@@ -54,6 +54,12 @@ def read_devices(source: PathLike | pd.DataFrame) -> tuple[Device, ...]:
         origin = "the table" if isinstance(source, pd.DataFrame) else source
         raise InputError(*problems or [f"{origin}: lists no device."])
     return tuple(devices.values())
+
+
+def _place(record: Record, column: str) -> str | None:
+    """What a failed look-up leaves in a cell is no place. NA may be one."""
+    name = record.name(column)
+    return None if name.lower() in MISSING - {"na"} else name
 
 
 def _recorded_phase(record: Record) -> str | None:

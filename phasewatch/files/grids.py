@@ -3,6 +3,7 @@
 import json
 import logging
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,16 @@ from phasewatch.files.grid_folder import read_folder
 from phasewatch.files.model import GridFile
 from phasewatch.files.pandapower import read_pandapower
 from phasewatch.files.pgm import read_pgm
-from phasewatch.files.source import MOST_MODEL_BYTES, PathLike, is_workbook, printable, read_bytes, to_utf8
+from phasewatch.files.source import (
+    LEGACY,
+    LEGACY_NOTE,
+    MOST_MODEL_BYTES,
+    PathLike,
+    is_workbook,
+    printable,
+    read_bytes,
+    to_utf8,
+)
 from phasewatch.grid import Grid
 
 log = logging.getLogger(__name__)
@@ -36,7 +46,12 @@ def inspect_grid(path: PathLike) -> GridFile:
     if Path(path).is_dir():
         return read_folder(Path(path))
     data = read_bytes(path, MOST_MODEL_BYTES)
-    text = "" if is_workbook(data) else to_utf8(data, path)[0].decode()
+    data, encoding = (b"", "") if is_workbook(data) else to_utf8(data, path)
+    found = _read_model(data.decode(), path)
+    return replace(found, notes=(LEGACY_NOTE, *found.notes)) if encoding == LEGACY else found
+
+
+def _read_model(text: str, path: PathLike) -> GridFile:
     if re.match(r"\s*\{", text):
         try:
             found = _read_json(json.loads(text), str(path))

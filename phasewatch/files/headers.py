@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from phasewatch.errors import InputError, did_you_mean
-from phasewatch.files.labels import Names, describe, key, keys
+from phasewatch.files.labels import Names, describe, key, keys, split_words
 from phasewatch.files.numbers import parse_number
 from phasewatch.files.options import VoltageOptions
 from phasewatch.files.sheets import MOST_COLUMNS, Row, Sheet
@@ -18,15 +18,20 @@ _EDGE = 30
 _TIME = re.compile(
     r"time|date|zeit|datum|stamp|epoch|unix|utc|lastchanged|lastupdated|interval|period|^(ts|t|dt|tag|day)$"
 )
-_START = re.compile(r"start|begin|^(from|von|ab)|(from|von)$")
-_END = re.compile(r"(^end|ende?$|ending|^bis|bis$|^to$|dateto|timeto|until|stop|[a-z]end(utc|local|time|date))")
+_START = re.compile(r"\b(from|von|ab)\b|start|begin")
+_END = re.compile(r"\b(to|bis|until|stop|(interval|period)?end(e|ing|time|date|zeit|datum)?|\w+(ll|e|s)ende)\b")
 _BOOKKEEPING = re.compile(r"receiv|creat|insert|import|export|upload|install|modif|empfang|erstell|eingang")
+_ZONE = re.compile(r"zone|offset|^tz$")
 _QUERY_RANGE = ("_start", "_stop")  # InfluxDB repeats the range of the query in every row.
 _UNIT_CELLS = keys("v mv kv pu a w kw kwh kva kvar hz volt unit units einheit")
 
 
 class NoTableError(InputError):
     """A sheet holds no readings at all. Beside sheets that do, it is left out with a note."""
+
+
+class UnlistedError(NoTableError):
+    """A sheet holds readings, but of no listed device."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +55,8 @@ class Head:
         ways: list[list[str]] = []
         joined = [""] * self.width
         for row in reversed(self.above[-_MOST_HEADER_ROWS:]):
+            if ways and any(parse_stamp(cell) for cell in row[:_EDGE] if not names.whole(cell)):
+                break  # A title, such as the period of the export.
             cells = row + [""] * (self.width - len(row))
             for k in range(1, self.width):  # A merged cell names a device once, above all its channels.
                 if ways and not cells[k] and names.whole(cells[k - 1]):
@@ -67,10 +74,16 @@ class Head:
 class TimeColumns:
     date: int
     clock: int | None
+    zone: int | None
+    """A column of offsets, such as +01:00 or MESZ."""
     ends: bool
     """The header says that a stamp ends its interval."""
     offset_ms: int | None
     """The header says that stamps are UTC, or a fixed time from it."""
+
+    @property
+    def columns(self) -> tuple[int | None, ...]:
+        return self.date, self.clock, self.zone
 
 
 def read_head(sheet: Sheet, header_line: int | None) -> Head:
@@ -92,7 +105,7 @@ def read_head(sheet: Sheet, header_line: int | None) -> Head:
         line, last = rows[min(len(rows) - 1, 5)]
         raise NoTableError(
             f"{sheet.origin}: no row holds both a date and a number; line {line} begins with {quoted(last[0])}. "
-            "Times must look like 2026-01-05 14:30 or 05.01.2026 14:30; --separator sets what parts the cells."
+            "Times must look like 2026-01-05 14:30 or 05.01.2026 14:30. See also --separator and --header-line."
         )
     if first == 0:
         raise InputError(f"{sheet.origin}, line {rows[0][0]}: the readings begin without a header above them.")
@@ -105,15 +118,23 @@ def _first_data_row(rows: Sequence[list[str]]) -> int | None:
     def stamped(k: int, column: int) -> bool:
         return column < len(rows[k]) and parse_stamp(rows[k][column]) is not None
 
+    def is_title(k: int, column: int) -> bool:
+        wider = [n for n in range(k + 1, min(k + 10, len(rows))) if len(rows[n]) > len(rows[k])]
+        return any(_is_header(rows[n], ()) and not stamped(n, column) for n in wider)
+
+    without_number = None
     for k, row in enumerate(rows):
-        titled = k > 0 and _is_header(rows[k - 1], row)
-        for column in (c for c in _outer(len(row)) if stamped(k, c)):
-            goes_on = k + 1 == len(rows) or stamped(k + 1, column) or (titled and not _is_header(rows[k + 1], ()))
-            if goes_on and any(parse_number(cell) for c, cell in enumerate(row) if c != column):
+        headed = k > 0 and _is_header(rows[k - 1], row)
+        for column in (c for c in _outer(len(row)) if stamped(k, c) and not is_title(k, c)):
+            if k + 1 < len(rows) and not stamped(k + 1, column) and (not headed or _is_header(rows[k + 1], ())):
+                continue
+            if any(parse_number(cell) for c, cell in enumerate(row) if c != column):
                 while k and (stamped(k - 1, column) or (k > 1 and _is_damaged(rows[k - 1], row, rows[k - 2]))):
                     k -= 1
                 return k
-    return None
+            if headed:
+                without_number = without_number or k
+    return without_number
 
 
 def _is_header(row: Sequence[str], data: Sequence[str]) -> bool:
@@ -150,10 +171,11 @@ def find_time(head: Head, header: Sequence[str], options: VoltageOptions) -> Tim
     dates, clocks = {}, {}
     for k in _outer(len(header)):
         name, cells = key(header[k]), head.cells(k)[:20]
-        named = bool(_TIME.search(name) or _START.search(name) or _END.search(name))
+        spaced = " ".join(split_words(header[k]))
+        named = bool(_TIME.search(name) or _START.search(spaced) or _END.search(spaced))
         stamps = [stamp for cell in cells if (stamp := parse_stamp(cell))]
         bare = all(re.fullmatch(r"[\d.,e+]+", cell.lower()) and cell.count(".") < 2 for cell in cells)
-        rank = (bool(_BOOKKEEPING.search(name)) or header[k] in _QUERY_RANGE, not named, bool(_END.search(name)))
+        rank = (bool(_BOOKKEEPING.search(name)) or header[k] in _QUERY_RANGE, not named, bool(_END.search(spaced)))
         if len(stamps) > len(cells) / 2 and (named or not bare or (k == 0 and not describe(header[k]).voltage)):
             timed = any(stamp.clock.ms for stamp in stamps)
             aware = stamps[0].clock.offset_ms is not None or "utc" in name
@@ -171,6 +193,9 @@ def find_time(head: Head, header: Sequence[str], options: VoltageOptions) -> Tim
         if clocks[clock][0] and not re.search(r"time|zeit", key(header[clock])):
             clock = None
     title = header[date if clock is None else clock]
-    zone = re.search(r"(utc|gmt)( ?[+-][\d:]+)?", title.lower())
-    ends = bool(_END.search(key(title))) and not _START.search(key(title))
-    return TimeColumns(date, clock, ends, parse_offset(zone[0]) if zone else None)
+    stated = re.search(r"(utc|gmt)( ?[+-][\d:]+)?", title.lower())
+    spaced = " ".join(split_words(title))
+    ends = bool(_END.search(spaced)) and not _START.search(spaced)
+    zones = (k for k in _outer(len(header)) if _ZONE.search(key(header[k])) and head.cells(k))
+    zone = next((k for k in zones if parse_offset(head.cells(k)[0].lower()) is not None), None)
+    return TimeColumns(date, clock, zone, ends, parse_offset(stated[0]) if stated else None)

@@ -5,11 +5,11 @@ A label counts as a voltage only if no word of it says otherwise.
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 
-from phasewatch.devices import CHANNELS
+from phasewatch.devices import CHANNELS, Device
 from phasewatch.grid import NOMINAL_V
 
 UNITS_V = {"V": 1.0, "mV": 1e-3, "kV": 1e3, "pu": NOMINAL_V, "%": NOMINAL_V / 100}
@@ -24,7 +24,11 @@ DEVICE_HEADERS = (
 )
 
 _VOLTAGE = re.compile(r"[uv](rms|eff|ln|avg)?|volts?|vm|(phase|line|avg|mean|rms)?voltages?|\w*spannung(en|swerte?)?")
-_CHANNEL = re.compile(r"(?P<voltage>u|v|volt|voltage|spannung|urms|vrms)?(?:l|ph|phase|ch)?(?P<name>[123abc])[ne]?")
+_CHANNEL = re.compile(
+    r"""(?P<before>avg|mean|average)? (?P<voltage>[uv](?:rms|eff)?|volt|voltage|spannung)? (?:l|ph|phase|ch)?
+    (?P<name>[123abc]|(?<=^u)[rst]) [ne]? (?:rms|eff|(?P<after>avg|mean))?""",
+    re.VERBOSE,
+)
 _OTHER = re.compile(
     r"""[ipqsf]|[ipqs]l?[123abcn]|[km]?(w|wh|va|var|varh|vah)|ma|hz|amps?|amperes?|pf|cos\w*|phi|deg|thd\w*|n
     |currents?|power|energy|freq\w*|angle|factor|temp|temperature?|harmonics?|flicker|unbalance|imbalance|battery|dc
@@ -38,6 +42,7 @@ _MEAN = re.compile(r"[uv]?(avg|mean|average)(voltage)?|mittel(wert)?|mw")
 _FILLERS = frozenset(
     {"sensor", "phase", "ph", "l", "ln", "line", "leiter", "channel", "ch", "kanal", "rms", "eff", "in", "to", "ac"}
     | {"value", "wert", "messwert", "meter", "zahler", "device", "inst", "instantaneous", "last", "magnitude"}
+    | {"single", "1ph", "einphasig"}
 )
 _COLOURS = {"r": 0, "s": 1, "t": 2, "red": 0, "yellow": 1, "blue": 2}
 # Groups C and D of an OBIS code: 32, 52 and 72 are the phases' voltages and 12 is any phase's; D is 3 for a minimum,
@@ -85,6 +90,11 @@ def words(text: str) -> tuple[str, ...]:
     return tuple(re.findall(r"[^\W_]+", text.casefold()))
 
 
+def split_words(text: str) -> tuple[str, ...]:
+    """Like `words`, but `VoltagePhaseA` is three."""
+    return words(re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z0-9])(?=[A-Z][a-z]{2})", " ", text))
+
+
 def key(text: str) -> str:
     """A header as word lists here spell it: `Zähler-Nr.` and `zaehler_nr` are both `zahlernr`."""
     return re.sub(r"(?<=[aou])e", "", "".join(words(text))) if len(text) < 200 else ""
@@ -106,8 +116,8 @@ def describe(text: str) -> Label:
     text = re.sub(r"[(\[/]\s*(A|VA)\s*([)\]]|$)", lambda found: "" if _says_volts(text) else " amps ", text)
     text = re.sub(r"(?i)(?<![a-z])(l?[123abc]|line|phase)[ _-]+(to[ _-])?(n|neutral)(?![a-z])", r"\1", text)
     text = re.sub(r"(?i)(?<![a-z])(line[ _-](to[ _-])?line|phase[ _-]to[ _-]phase|l-l)(?![a-z])", "ll", text)
-    text = re.sub(r"(?i)(?<![a-z0-9])\d+[ _-]?min(ute[ns]?)?(?![a-z])", "", text)
-    found = words(re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z0-9])(?=[A-Z][a-z]{2})", " ", text))
+    text = re.sub(r"(?i)(?<![a-z0-9])(5|10|15|30|60)[ _-]?min(ute[ns]?)?(?![a-z])", "", text)
+    found = split_words(text)
     label = Label(unit="%" if "%" in text else None)
     for k, word in enumerate(found):
         named = len(found) == 1 or (k > 0 and (found[k - 1] == "phase" or bool(_VOLTAGE.fullmatch(found[k - 1]))))
@@ -122,6 +132,14 @@ def describe(text: str) -> Label:
     return label
 
 
+def describe_all(texts: Sequence[str]) -> list[Label]:
+    """Texts that belong together. Among R, Y and B, for red, yellow and blue, B is the third phase."""
+    letter = re.compile(r"(?:(?<![a-z])|(?<=\bv))([ryb])(?=n?(?![a-z]))", re.IGNORECASE)
+    if {found.lower() for text in texts for found in letter.findall(text)} == set("ryb"):
+        texts = [letter.sub(lambda found: f" L{'ryb'.index(found[0].lower()) + 1}", text) for text in texts]
+    return list(map(describe, texts))
+
+
 def _says_volts(text: str) -> bool:
     return any(_VOLTAGE.fullmatch(word) for word in words(text))
 
@@ -134,7 +152,8 @@ def _obis_words(found: re.Match[str]) -> str:
 
 def _word(word: str) -> Label:
     if found := _CHANNEL.fullmatch(word):
-        return Label(channel="123abc".index(found["name"]) % 3, voltage=bool(found["voltage"]))
+        mean = bool(found["before"] or found["after"])
+        return Label(channel="123abcrst".index(found["name"]) % 3, voltage=bool(found["voltage"]), mean=mean)
     if _EXTREME.fullmatch(word):
         return Label(refusal="a minimum or maximum")
     if _LINE_TO_LINE.fullmatch(word):
@@ -152,8 +171,8 @@ class Names:
     A loose spelling that fits two devices fits neither.
     """
 
-    def __init__(self, devices: Iterable[str]) -> None:
-        self._exact = set(devices)
+    def __init__(self, devices: Iterable[Device]) -> None:
+        self._exact = {device.name: device for device in devices}
         self._loose: dict[tuple[str, ...], str | None] = {}
         for name in self._exact:
             spelling = self._spelling(name)
@@ -180,7 +199,8 @@ class Names:
             return label
         for device, rest in self.within(text):
             label = describe(rest)
-            if label.voltage or label.refusal or not label.strange:
+            suffix = len(key(rest)) == 1 and self._exact[device].kind == "hems"  # "Lane 12 A" is next door.
+            if label.voltage or label.refusal or not (label.strange or suffix):
                 return replace(label, device=device)
         return describe(text)
 

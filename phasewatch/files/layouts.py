@@ -11,8 +11,18 @@ from functools import cache
 from pathlib import Path
 
 from phasewatch.devices import CHANNELS
-from phasewatch.files.headers import Head, NoTableError, TimeColumns, find_time, given_column
-from phasewatch.files.labels import DEVICE_HEADERS, OTHER_QUANTITY, Label, Names, describe, key, keys, unit_of
+from phasewatch.files.headers import Head, NoTableError, TimeColumns, UnlistedError, find_time, given_column
+from phasewatch.files.labels import (
+    DEVICE_HEADERS,
+    OTHER_QUANTITY,
+    Label,
+    Names,
+    describe,
+    describe_all,
+    key,
+    keys,
+    unit_of,
+)
 from phasewatch.files.numbers import MISSING, parse_number
 from phasewatch.files.options import VoltageOptions
 from phasewatch.files.sheets import Body, Distinct
@@ -50,12 +60,12 @@ class Layout:
     """The devices' column is the first."""
 
     def unused(self) -> list[int]:
-        used = {self.time.date, self.time.clock, *self.values, *(found.column for found in self.keys)}
+        used = {*self.time.columns, *self.values, *(found.column for found in self.keys)}
         return [k for k, cell in enumerate(self.header) if cell and k not in used]
 
 
 def find_layout(head: Head, body: Body, names: Names, titles: Sequence[str], options: VoltageOptions) -> Layout:
-    """Of the ways to read the header, the one that tells most channels apart. `titles` may name a lone device."""
+    """The header has as few rows as tell its channels apart. `titles` may name a lone device."""
     distinct = cache(lambda k: Distinct.of(body.columns[k]))
     layouts, errors = [], []
     for header in head.headers(names):
@@ -63,14 +73,13 @@ def find_layout(head: Head, body: Body, names: Names, titles: Sequence[str], opt
             layouts.append(_Reader(head, header, distinct, names, options).layout(titles))
         except NoTableError as error:
             errors.append(error)
+            continue
+        values = layouts[-1].values
+        if len({(label.device, label.channel) for label in values.values()}) == len(values):
+            return layouts[-1]
     if not layouts:
         raise errors[0]
-
-    def merit(layout: Layout) -> tuple[int, int]:
-        channels = len({(label.device, label.channel) for label in layout.values.values()})
-        return channels, channels - len(layout.values)
-
-    return max(layouts, key=merit)
+    return layouts[0]
 
 
 class _Reader:
@@ -80,7 +89,7 @@ class _Reader:
         self.head, self.header, self.distinct, self.names = head, header, distinct, names
         self.time = find_time(head, header, options)
         self.given = {role: given_column(header, role, options, head.origin) for role in options.columns}
-        self.free = [k for k in range(len(header)) if k not in (self.time.date, self.time.clock)]
+        self.free = [k for k in range(len(header)) if k not in self.time.columns]
 
     def layout(self, titles: Sequence[str]) -> Layout:
         named = [k for k in self.free if key(self.header[k]) in _DEVICE]
@@ -94,14 +103,20 @@ class _Reader:
                 return Layout("wide", self.header, self.time, _prefer_means(wide), [])
         if not devices and given is None:
             devices = self._device_key([k for k in self.free[:_MOST_KEY_COLUMNS] if not self._holds_values(k)])
-        lone = None if devices else self._lone_device(titles, named)
+        lone, title = (None, "") if devices else self._lone_device(titles, named)
 
         taken = devices.column if devices else None
         others = [found for k in self.free[:_MOST_KEY_COLUMNS] if k != taken and (found := self._qualifier(k))]
         row_keys = [devices, *others] if devices else others
         values = self._values([k for k in self.free if k not in {found.column for found in row_keys}])
         name = "a row per meter and time" if len(values) > 1 else "long"
-        values = {k: replace(label, device=lone) for k, label in values.items()}
+        if lone:
+            said = describe(title)
+            if said.refusal and not said.voltage and not any(label.voltage for label in values.values()):
+                raise NoTableError(f"{self.head.origin}: by its name or title, it holds no voltages.")
+            # A file per channel says which, as in box7_L2.csv; a bare 2 may be the second part of an export.
+            channel = said.channel if re.search(r"(?i)(?<![a-z])(l|phase.?)[123abc](?![a-z0-9])", title) else None
+            values = {k: label | Label(lone, channel) for k, label in values.items()}
         return Layout(f"one meter, {lone}" if lone else name, self.header, self.time, values, row_keys)
 
     def _holds_values(self, column: int) -> bool:
@@ -123,17 +138,19 @@ class _Reader:
         labels = [label if label.device else Label() for label in best.labels]
         return replace(best, labels=labels)
 
-    def _lone_device(self, titles: Sequence[str], named: Sequence[int]) -> str:
-        """The device of a table that names none: the one in its title, its sheet's name or its file's."""
+    def _lone_device(self, titles: Sequence[str], named: Sequence[int]) -> tuple[str, str]:
+        """For a table that names no device: the one in its title, sheet name or file name, and the rest of that."""
         if not any(len(self.distinct(k).cells) > 1 for k in named):
             for text in (*(" ; ".join(row[:10]) for row in self.head.above[:-1]), *titles):
-                found = {device for device, _ in self.names.within(text) if len(device) > 4 or not device.isdigit()}
-                if whole := self.names.whole(Path(text).name.partition(".")[0]):
-                    found = {whole.device or ""}
+                # A short number in a title is more likely a date or a count than a device.
+                found = {name: rest for name, rest in self.names.within(text) if len(name) > 4 or not name.isdigit()}
+                if (whole := self.names.whole(Path(text).stem)) and whole.device:
+                    found = {whole.device: ""}
                 if len(found) == 1:
-                    return found.pop()
+                    device, rest = found.popitem()
+                    return device, rest
         seen = self.distinct(named[0]).cells if named else [self.header[k] for k in self.free]
-        raise NoTableError(
+        raise UnlistedError(
             f"{self.head.origin}: names no device of the devices file; it has {_some(seen)}. "
             "If a column holds the devices, name it with --column device=NAME."
         )
@@ -157,7 +174,7 @@ class _Reader:
         elif is_channel and set(cells) - {""} == {"0", "1", "2"}:
             labels = [Label(channel=int(cell) if cell else None) for cell in cells]
         else:
-            labels = [describe(re.sub(r"^([123])\.0$", r"\1", cell)) for cell in cells]
+            labels = describe_all([re.sub(r"^([123])\.0$", r"\1", cell) for cell in cells])
             voltages = any(label.voltage for label in labels)
             if not (known or voltages or set(CHANNELS) <= {cell.upper() for cell in cells}):
                 return None
@@ -170,22 +187,24 @@ class _Reader:
         return Key(column, distinct, labels)
 
     def _values(self, columns: Sequence[int]) -> dict[int, Label]:
-        labels = {k: describe(self.header[k]) for k in columns}
+        labels = dict(zip(columns, describe_all([self.header[k] for k in columns]), strict=True))
         roles = {"voltage": None, **{channel: k for k, channel in enumerate(CHANNELS)}}
         if given := {k: roles[role] for role, k in self.given.items() if role in roles and k is not None}:
             return {k: Label(channel=channel, unit=describe(self.header[k]).unit) for k, channel in given.items()}
         usable = {k: label for k, label in labels.items() if not label.refusal}
         found = {k: x for k, x in usable.items() if x.voltage or (x.channel is not None and not x.strange)}
         found = found or {k: label for k, label in usable.items() if key(self.header[k]) in _VALUE}
-        if not found:
-            found = {k: label for k, label in usable.items() if any(map(_is_number, self.head.cells(k)))}
-            if len(found) != 1:
-                seen = [self.header[k] + (f" ({x.refusal})" if x.refusal else "") for k, x in labels.items()]
-                raise NoTableError(
-                    f"{self.head.origin}: no column is plainly a voltage from phase to neutral; it has {_some(seen)}. "
-                    "Name it with --column voltage=NAME, or three with --column L1=NAME and so on."
-                )
-        return _prefer_means(found)
+        numeric = {k: label for k, label in usable.items() if any(map(_is_number, self.head.cells(k)))}
+        found = _prefer_means(found or (numeric if len(numeric) == 1 else {}))
+        # Some phases beside a voltage of unknown words: the naming of the phases is not understood.
+        phases = {label.channel for label in found.values()} - {None}
+        if not found or (0 < len(phases) < 3 and any(x.strange and x.channel is None for x in found.values())):
+            seen = [self.header[k] + (f" ({x.refusal})" if x.refusal else "") for k, x in labels.items()]
+            raise NoTableError(
+                f"{self.head.origin}: it is not clear which columns are the voltages from phase to neutral, among "
+                f"{_some(seen)}. Name one with --column voltage=NAME, or three with --column L1=NAME and so on."
+            )
+        return found
 
 
 def _prefer_means(labels: dict[int, Label]) -> dict[int, Label]:

@@ -1,6 +1,8 @@
 """Small tables with named columns, such as the devices file. Their problems are collected, to be reported at once."""
 
+import logging
 import math
+import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -13,12 +15,17 @@ from phasewatch.files.labels import key, keys
 from phasewatch.files.numbers import MISSING, decimal_mark, doubtful_mark, parse_number
 from phasewatch.files.report import some
 from phasewatch.files.sheets import Row, cell_text, open_sheets, tidy
-from phasewatch.files.source import MOST_LIST_BYTES, PathLike, quoted
+from phasewatch.files.source import LEGACY, LEGACY_NOTE, MOST_LIST_BYTES, PathLike, quoted
 
 MOST_ROWS = 2_000_000
 _MOST_TITLE_ROWS = 50
 
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+_UNIT = re.compile(r"[\[(]?(-?|k?m|kva|kwh?(/a)?|(ohm|ω)([/_ ]\w+)*)[\])]?", re.IGNORECASE)
+
 T = TypeVar("T")
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -62,7 +69,7 @@ class Record:
         text = self.text(column).replace("\xa0", " ")
         if required and not text:
             self.complain(f"{column} is empty.")
-        elif not text.isprintable():
+        elif _CONTROL.search(text):
             self.complain(f"{column} {quoted(text)} holds a control character.")
         return text
 
@@ -102,7 +109,10 @@ def read_records(source: PathLike | pd.DataFrame, schema: Schema, problems: list
         rows = [list(table.columns), *table.astype(object).where(table.notna(), None).to_numpy().tolist()]
         tables = [("the table", "", tidy((line, map(cell_text, row)) for line, row in enumerate(rows, start=1)))]
     else:
-        tables = [(sheet.origin, sheet.separator, sheet.rows()) for sheet in open_sheets(source, MOST_LIST_BYTES)]
+        sheets = open_sheets(source, MOST_LIST_BYTES)
+        tables = [(sheet.origin, sheet.separator, sheet.rows()) for sheet in sheets]
+        if any(sheet.form.startswith(LEGACY) for sheet in sheets):
+            log.warning("%s: %s", source, LEGACY_NOTE)
     closest = (-1, f"{tables[0][0] if tables else source}: is empty.")
     for origin, separator, remaining in tables:
         for line, header in islice(remaining, _MOST_TITLE_ROWS):
@@ -124,11 +134,13 @@ def _records(
     body = list(islice(rows, MOST_ROWS + 1))
     if len(body) > MOST_ROWS:
         raise InputError(f"{origin}: has more than the limit of {MOST_ROWS:,} rows.")
+    if body and all(map(_UNIT.fullmatch, body[0][1])):
+        del body[0]
     numeric = [found[column][0] for column in schema.numeric if column in found]
     decimal = decimal_mark({cells[k] for _, cells in body for k in numeric if k < len(cells)})
     headers = {column: header[places[0]] for column, places in found.items()}
     for line, cells in body:
-        if cells == header or (len(cells) == 1 and cells[0].startswith("#")):
+        if cells == header or (len(cells) == 1 and cells[0].startswith(("#", "```"))):
             continue
         named = {column: cells[places[0]] for column, places in found.items() if places[0] < len(cells)}
         record = Record(f"{origin}, line {line}", named, headers, decimal, separator, problems)

@@ -11,7 +11,7 @@ _MOST_LINES = 6
 
 def some(names: Iterable[str], most: int = 5) -> str:
     names = list(names)
-    return ", ".join(name[:60] for name in names[:most]) + (f" and {len(names) - most:,} more" if names[most:] else "")
+    return ", ".join(name[:300] for name in names[:most]) + (f" and {len(names) - most:,} more" if names[most:] else "")
 
 
 class Report:

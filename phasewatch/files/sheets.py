@@ -159,10 +159,13 @@ class TextSheet(Sheet):
             for cells in reader:
                 if reader.line_num > line and any(cell.count(self.separator) > 1 and "\n" in cell for cell in cells):
                     raise csv.Error("it swallows the next rows")
-                yield line, cells
+                if cells:
+                    yield line, cells
                 line = reader.line_num + 1
         except csv.Error as error:
-            raise InputError(f"{self.origin}, line {line}: a quote is not closed ({error}).") from error
+            raise InputError(
+                f"{self.origin}, line {line}: a quote is not closed, or a cell is huge ({error})."
+            ) from error
 
     def body(self, first_line: int, width: int, progress: Progress = quiet) -> Body:
         """Arrow reads a table whose lines all have one length; any other goes row by row."""

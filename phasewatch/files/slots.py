@@ -113,14 +113,17 @@ def _channels(device: Device, series: Sequence[Series], report: Report) -> list[
     if device.kind == "hems" and len(live) == 3 and _are_copies([parts[k] for k in live]):
         live = live[:1]
     single = device.kind == "hems" and len(live) <= 1 and any(good.values())
-    keep = [None, *live] if single else [0, 1, 2]
-    reason = "an unused channel of a single-phase meter" if single else "no channel named, beside L1, L2 and L3"
+    # Beside a table's column for the phase, one without a phase is a mean or a sum. In another table it is the meter.
+    phased = {one.origin for k in live for one in parts[k]}
+    kept = []
     for one in series:
-        if one.channel not in keep:
-            report.drop(reason, len(one.volts), f"{one.origin}, {one.name}")
-    if single:
-        return [[replace(one, channel=None) for one in series if one.channel in keep]]
-    return [parts[k] for k in keep if k in parts]
+        if one.channel is None and (one.origin in phased or not single):
+            report.drop("no channel named, beside L1, L2 or L3", len(one.volts), f"{one.origin}, {one.name}")
+        elif single and one.channel not in (None, *live):
+            report.drop("an unused channel of a single-phase meter", len(one.volts), f"{one.origin}, {one.name}")
+        else:
+            kept.append(replace(one, channel=None))
+    return [kept] if single else [parts[k] for k in parts if k is not None]
 
 
 def _are_copies(channels: Sequence[Sequence[Series]]) -> bool:

@@ -7,6 +7,8 @@ import codecs
 import gzip
 import io
 import os
+import re
+import unicodedata
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -26,6 +28,9 @@ MOST_LIST_BYTES = 256 * MIB
 # Readings pack by a factor of 3 to 30. The ratio refuses an absurd archive long before it has filled the size limit.
 MOST_RATIO = 200
 ANY_RATIO_BYTES = 64 * MIB
+
+LEGACY = "cp1252"
+LEGACY_NOTE = "Is not Unicode, and was read as Windows-1252. If its names look wrong, save it as UTF-8."
 
 _GZIP, _ZIP = b"\x1f\x8b", b"PK\x03\x04"
 _UNREAD = {
@@ -120,18 +125,20 @@ def _check_size(path: PathLike, size: int, packed: int, most: int) -> None:
 
 
 def to_utf8(data: bytes, path: PathLike, encoding: str | None = None) -> tuple[bytes, str]:
-    """The text in UTF-8 with line feeds, and the encoding that it had. What is not Unicode is taken as Windows-1252."""
+    """The text in UTF-8 with line feeds and composed accents, and the encoding that it had."""
     found = encoding or _encoding_of(data)
     try:
         if found != "utf-8" or not data.isascii():
-            data = data.decode(found).encode().removeprefix(codecs.BOM_UTF8)
+            text = _decode_legacy(data) if found == LEGACY and not encoding else data.decode(found)
+            data = unicodedata.normalize("NFC", text).encode().removeprefix(codecs.BOM_UTF8)
     except LookupError as error:
         raise InputError(f"--encoding: {quoted(found)} is not an encoding, like utf-8 or cp1250.") from error
     except UnicodeError as error:
         raise InputError(f"{path}: is not valid {found}: {error}.") from error
     data = data.rstrip(b"\0\x1a")
     if b"\0" in data:
-        raise InputError(f"{path}: is damaged or not text: it holds null bytes.")
+        line = data.count(b"\n", 0, data.index(0)) + 1
+        raise InputError(f"{path}, line {line}: holds a null byte, so the file is damaged or not text.")
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data, found
@@ -144,12 +151,18 @@ def _encoding_of(data: bytes) -> str:
     even, odd = data[0:200:2], data[1:200:2]
     if abs(odd.count(0) - even.count(0)) > len(even) / 2:
         return "utf-16-le" if odd.count(0) > even.count(0) else "utf-16-be"
-    if data.isascii():
-        return "utf-8"
-    for encoding in ("utf-8", "cp1252"):
-        try:
-            data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        return encoding
-    return "latin-1"
+    try:
+        if not data.isascii():
+            data.decode()
+    except UnicodeDecodeError:
+        return LEGACY
+    return "utf-8"
+
+
+def _decode_legacy(data: bytes) -> str:
+    """What is UTF-8 stays so, for files get edited by programs of both kinds."""
+    return re.sub(
+        "[\udc80-\udcff]",
+        lambda found: found[0].encode(errors="surrogateescape").decode(LEGACY, "replace"),
+        data.decode(errors="surrogateescape"),
+    )

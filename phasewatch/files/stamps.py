@@ -48,6 +48,7 @@ _CLOCK = re.compile(
     re.VERBOSE | re.ASCII,
 )
 _OFFSET = re.compile(r"(?:utc|gmt)?\s?([+-])(\d\d?)(?::?(\d\d))?(?:\s*[\[(]?[a-z][a-z_/ ]*[\])]?)?", re.ASCII)
+_YEAR_LAST = re.compile(r"([a-z]{3} [a-z]{3} \d\d?) (\d\d:.*) (\d{4})")
 _UNTIL = re.compile(r"(?:\s+(?:-|\u2013|bis|to)\s+|\u2013)(?=\d)")
 _SPAN = re.compile(r"(\d\d?:\d\d)-\d\d?:\d\d")
 
@@ -57,6 +58,8 @@ def parse_stamp(text: str) -> Stamp | None:
     text = " ".join(text[:100].lower().split()).lstrip("'")
     if packed := re.fullmatch(r"((?:19|20)[0-9]{6})([0-9]{4}|[0-9]{6})", text):
         text = f"{packed[1]}t{packed[2]}"
+    if late_year := _YEAR_LAST.fullmatch(text):
+        text = late_year.expand(r"\1 \3 \2")
     if not (found := _DATE.fullmatch(text)):
         return _from_number(text)
     days, clock = _days(found["date"]), found["clock"]

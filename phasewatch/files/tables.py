@@ -49,6 +49,10 @@ class Table:
         self._dates = Distinct.of(body.columns[layout.time.date])
         self._clocks = None if layout.time.clock is None else Distinct.of(body.columns[layout.time.clock])
         self.stamps = Stamps.read(self._dates, self._clocks, lambda text: progress(f"{self.origin}: {text}"))
+        if layout.time.zone is not None:
+            self.stamps = self.stamps.with_offsets(Distinct.of(body.columns[layout.time.zone]))
+        if self._clocks and (options.stamps == "end" if options.stamps else layout.time.ends):
+            self.stamps = self.stamps.with_late_midnights()
         self._check_later_headers(head, body)
         self._groups = self._read_volts(body, layout)
 

@@ -5,7 +5,7 @@ Instants are ms since 1970 in float64, which is exact, with NaN for none.
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta, timezone, tzinfo
 from typing import Self
 from zoneinfo import ZoneInfo, available_timezones
@@ -50,9 +50,23 @@ class Stamps:
         if clocks is None:
             return cls(dates.codes, fields[:, :3], fields[:, 3], fields[:, 4])
         times = np.array([parse_clock(text) or (None, None) for text in clocks.cells], float)
-        codes, pairs = pd.factorize(dates.codes.astype(np.int64) * len(times) + clocks.codes)
-        date, clock = np.divmod(pairs, len(times))
-        return cls(codes.astype(np.int32), fields[date, :3], times[clock, 0], times[clock, 1])
+        codes, date, clock = _pairs(dates.codes, clocks)
+        return cls(codes, fields[date, :3], times[clock, 0], times[clock, 1])
+
+    def with_offsets(self, zones: Distinct) -> Self:
+        """Take the offsets that the stamps lack from a column of their own."""
+        offsets = np.array([parse_offset(text.lower()) for text in zones.cells], float)
+        codes, stamp, zone = _pairs(self.codes, zones)
+        own = self.offset_ms[stamp]
+        return type(self)(codes, self.days[stamp], self.clock_ms[stamp], np.where(np.isnan(own), offsets[zone], own))
+
+    def with_late_midnights(self) -> Self:
+        """An end at 00:00 is 24:00 if its row stands next to that date's last hour, and not next to its first."""
+        days, clocks = np.nan_to_num(self.days).sum(axis=1)[self.codes], self.clock_ms[self.codes]
+        beside = (clocks[1:] + clocks[:-1])[(days[1:] == days[:-1]) & ((clocks[1:] == 0) != (clocks[:-1] == 0))]
+        if (beside >= DAY_MS - HOUR_MS).sum() <= len(beside) / 2:
+            return self
+        return replace(self, clock_ms=np.where(self.clock_ms == 0, DAY_MS, self.clock_ms))
 
     def wall_ms(self, order: str) -> FloatArray:
         return self.days[:, ORDERS.index(order)] * DAY_MS + self.clock_ms
@@ -61,6 +75,12 @@ class Stamps:
         """The different dates whose meaning depends on the order; infinite where an order gives none."""
         days = np.nan_to_num(self.days, nan=np.inf)
         return np.unique(days[(days != days[:, :1]).any(axis=1)], axis=0)
+
+
+def _pairs(codes: NDArray[np.int32], other: Distinct) -> tuple[NDArray[np.int32], IntArray, IntArray]:
+    """Each row's code among the distinct pairs of two columns, and each pair's code in the one and the other."""
+    joined, pairs = pd.factorize(codes.astype(np.int64) * len(other.texts) + other.codes)
+    return joined.astype(np.int32), pairs // len(other.texts), pairs % len(other.texts)
 
 
 def _iso_fields(texts: pa.Array) -> FloatArray | None:
@@ -145,4 +165,6 @@ def _second_pass(times: FloatArray, opens: bool, closes: bool) -> BoolArray | No
 def is_repeated_hour(instants: FloatArray) -> bool:
     """Whether these instants all lie in one hour of a Sunday night in a month when summer time ends."""
     first = pd.Timestamp(instants.min(), unit="ms")
-    return bool(np.ptp(instants) <= HOUR_MS) and first.dayofweek == 6 and first.hour < 4 and first.month in (4, 10, 11)
+    return (
+        bool(np.ptp(instants) <= HOUR_MS) and first.day_of_week == 6 and first.hour < 4 and first.month in (4, 10, 11)
+    )

@@ -19,6 +19,7 @@ from phasewatch.signals import POSSIBLE_V
 
 _RANGES = {unit: (POSSIBLE_V[0] / UNITS_V[unit], POSSIBLE_V[1] / UNITS_V[unit]) for unit in ("V", "mV", "kV")}
 _RANGES["pu"] = (0.7, 1.3)
+_MOST_SPREAD = 1.15
 _SAMPLE = 200_000
 
 
@@ -43,7 +44,7 @@ def read_numbers(columns: Sequence[pa.ChunkedArray], decimal: str | None) -> Num
     cells = pa.chunked_array([chunk for column in columns for chunk in column.chunks], columns[0].type)
     if plain := _plain_numbers(cells, decimal):
         values = plain[0].to_numpy().reshape(shape)
-        return Numbers(values, np.broadcast_to(False, shape), np.broadcast_to(np.nan, shape), plain[1])
+        return Numbers(values, np.isinf(values), np.broadcast_to(np.nan, shape), plain[1])
 
     distinct = Distinct.of(cells)
     decimal = decimal or decimal_mark(distinct.cells)
@@ -76,8 +77,13 @@ def _plain_numbers(cells: pa.ChunkedArray, decimal: str | None) -> tuple[pa.Chun
 def guess_unit(series: Sequence[FloatArray]) -> str:
     stride = 1 + sum(map(len, series)) // _SAMPLE
     sample = np.concatenate([np.empty(0), *(values[::stride] for values in series)])
-    votes = {unit: ((sample >= low) & (sample <= high)).sum() for unit, (low, high) in _RANGES.items()}
-    return max(votes, key=votes.__getitem__)
+    votes = {unit: sample[(sample >= low) & (sample <= high)] for unit, (low, high) in _RANGES.items()}
+    best = max(votes, key=lambda unit: len(votes[unit]))
+    if best == "V":
+        return best
+    # Energies and currents also pass through the ranges of kV and pu, but do not crowd there as voltages do.
+    low, high = np.quantile(votes[best], [0.25, 0.75])
+    return best if high < _MOST_SPREAD * low else "V"
 
 
 def scale_advice(volts: FloatArray) -> str:
@@ -88,4 +94,4 @@ def scale_advice(volts: FloatArray) -> str:
     usual = float(np.median(volts))
     if 340 <= usual <= 460:
         return f"They are near {usual:g} V, as between two phases; voltages from phase to neutral are needed."
-    return f"They come out near {usual:g} V; give the unit with --unit, such as V, mV, kV, pu or 0.1V."
+    return f"They come out near {usual:g} V; give the unit with --unit, such as mV, pu or 0.1V, or check --decimal."

@@ -14,7 +14,7 @@ import pandas as pd
 
 from phasewatch.devices import Device, channel_names
 from phasewatch.errors import InputError
-from phasewatch.files.headers import NoTableError
+from phasewatch.files.headers import NoTableError, UnlistedError
 from phasewatch.files.labels import Names, key
 from phasewatch.files.options import VoltageOptions
 from phasewatch.files.report import Report, some
@@ -47,23 +47,28 @@ def read_voltages(
     """Read the listed devices' voltages from files, and from the tables in folders."""
     options, report = options or VoltageOptions(), Report()
     zone = find_zone(options.timezone) if options.timezone else None
-    names = Names(device.name for device in devices)
+    names = Names(devices)
     given = [Path(paths)] if isinstance(paths, str | os.PathLike) else list(map(Path, paths))
 
     tables: list[Table] = []
+    passed: list[NoTableError] = []
     for path in given:
-        # A folder or a workbook may hold other things too, but what the user names must hold readings.
-        before, passed = len(tables), []
+        first_table, first_passed = len(tables), len(passed)
         for file in _files(path, report):
             for sheet in _sheets(file, options, report):
                 try:
                     tables.append(Table(sheet, file, names, options, report, progress))
                 except NoTableError as error:
-                    passed.append(str(error))
-        if len(tables) == before:
-            raise InputError(*passed or [f"{path}: holds no CSV, xlsx or Parquet table."])
-        for problem in passed:
-            report.say("Ignored", problem)
+                    passed.append(error.with_traceback(None))
+        # A folder or a workbook may hold other things too, but what the user names must hold some meter's readings.
+        if not tables[first_table:] and not any(isinstance(e, UnlistedError) for e in passed[first_passed:]):
+            raise InputError(
+                *list(map(str, passed[first_passed:])) or [f"{path}: holds no CSV, xlsx or Parquet table."]
+            )
+    if not tables:
+        raise InputError(*list(map(str, passed)) or ["No voltage file is given."])
+    for problem in passed:
+        report.say("Ignored", str(problem))
     report.say("Read", some((table.origin for table in tables), 3))
 
     orders = _date_orders(tables, options.date_order)

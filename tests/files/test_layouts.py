@@ -49,6 +49,7 @@ FORMS = {
     "sep line": lambda t: "\ufeffsep=;\n" + german(t),
     "titles": lambda t: ("Straße 1, Köln\nVon;13.01.2026\nBis;14.01.2026\n\n" + german(t)).encode("cp1252"),
     "title with a date and a number": lambda t: "Exported,2026-02-01 10:00,3 meters\n" + csv(t),
+    "period above": lambda t: "From,2026-01-13,1\nTo,2026-01-14,2\n" + csv(t),
     "comments": lambda t: "# made by a logger\n# every 15 min\n" + csv(t) + "# end\n",
     "all quoted": lambda t: csv(t.astype(str).replace(r"\.", ",", regex=True), quoting=1),
     "padded": lambda t: csv(t).replace(",", " , "),
@@ -82,6 +83,9 @@ def test_forms(tmp_path, layout, form):
         "serial,ts,{p}_voltage",
         "serial,ts,Urms L{k}-N 10 min",
         "serial,ts,Phase {p}",
+        "serial,ts,V_{colour}",
+        "serial,ts,U{k}eff / V",
+        "serial,ts,AVGVOLTAGEL{k}",
         "serial,ts,1-0:{obis}.7.0*255",
         "serial,ts,1.0.{obis}.24.0.255",
         "Kunde,Wann,Strangspannung L{k}",
@@ -89,9 +93,9 @@ def test_forms(tmp_path, layout, form):
 )
 def test_header_wording_among_other_quantities(tmp_path, header):
     device, time, voltage = header.split(",")
-    names = [voltage.format(k=k + 1, p="ABC"[k], obis=32 + 20 * k) for k in range(3)]
+    names = [voltage.format(k=k + 1, p="ABC"[k], colour="RYB"[k], obis=32 + 20 * k) for k in range(3)]
     table = per_meter(FRAME).set_axis([device, time, *names], axis=1)
-    decoys = "Max Voltage L1|U L2 min|U12|Voltage L1-L2|Vab|I1|L1 [A]|Strom L2|P L3 (W)|kVA|THD U L1|1-0:31.7.0|32.6.0"
+    decoys = "Max Voltage L1|U 2 min|U12|Voltage L1-L2|Vab|I1|L1 [A]|Strom L2|P L3 (W)|kVA|THD U L1|1-0:31.7.0|32.6.0"
     assert_same(read(tmp_path, table.assign(**dict.fromkeys(decoys.split("|"), 222.2))), FRAME)
 
 
@@ -99,7 +103,7 @@ def test_header_wording_among_other_quantities(tmp_path, header):
 def test_wide_headers_with_more_words(tmp_path, pattern):
     names = [pattern.format(d=channel.partition(":")[0], c=channel.partition(":")[2]) for channel in CHANNELS]
     table = wide(FRAME).set_axis(["Time", *names], axis=1)
-    others = ["sensor.home1_power", "home1-old", "home12", "box1 L1 A", "box1 voltage L1 max"]
+    others = ["sensor.home1_power", "home1-old", "home1 B", "home12", "box1 L1 A", "box1 voltage L1 max"]
     assert_same(read(tmp_path, table.assign(**dict.fromkeys(others, 222.2))), FRAME)
 
 
@@ -130,6 +134,12 @@ def test_other_quantities_in_a_long_table(tmp_path, column, voltage, other):
     )
     assert_same(result, FRAME)
     assert result.report.dropped == {"not a voltage": 500}
+
+
+def test_obis_codes_in_a_long_table(tmp_path):
+    codes = {"L1": "1-0:32.7.0", "L2": "1-0:52.7.0", "L3": "1-0:72.7.0", "": "1-0:32.7.0"}
+    table = long(FRAME).replace({"channel": codes}).rename(columns={"channel": "OBIS", "voltage": "Wert"})
+    assert_same(read(tmp_path, pd.concat([table, table.assign(OBIS="1-0:1.8.0", Wert=150)])), FRAME)
 
 
 def test_influxdb(tmp_path):
@@ -184,6 +194,20 @@ def test_a_folder_with_a_file_per_meter(tmp_path):
     assert "devices.csv" in str(result.report)
 
 
+def test_a_file_per_channel_beside_other_quantities_and_meters(tmp_path):
+    for channel in [*CHANNELS, "home1 power", "home9"]:
+        values = wide(FRAME).assign(value=FRAME.get(channel, FRAME.home2).to_numpy())
+        values[["time", "value"]].to_csv(tmp_path / f"{channel.replace(':', '_')}.csv", index=False)
+    assert_same(read_voltages(tmp_path, DEVICES), FRAME)
+    assert_same(read_voltages([tmp_path / "home1.csv", tmp_path / "home9.csv"], DEVICES), FRAME[["home1"]])
+
+
+def test_a_table_that_begins_with_a_long_gap(tmp_path):
+    frame = readings(slots=300)
+    frame.iloc[:250] = None
+    assert_same(read(tmp_path, wide(frame)), frame[250:])
+
+
 def test_a_workbook_with_a_sheet_per_meter(tmp_path):
     with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
         pd.DataFrame({"About": ["An export"]}).to_excel(book, sheet_name="Cover")
@@ -207,6 +231,18 @@ def test_rows_told_apart_by_an_unknown_column_are_not_mixed(tmp_path):
     with pytest.raises(InputError, match="--column channel=NAME"):
         read(tmp_path, table)
     assert_same(read(tmp_path, table, columns={"channel": "voie"}), FRAME)
+
+
+def test_phase_names_that_are_half_understood_are_refused(tmp_path):
+    with pytest.raises(InputError, match="--column L1=NAME"):
+        read(tmp_path, per_meter(FRAME).rename(columns={"L1": "V_G", "L2": "V_W", "L3": "V_B"}))
+
+
+def test_a_column_without_a_phase_counts_only_where_the_phases_are_empty(tmp_path):
+    table = per_meter(FRAME).assign(voltage=222.2)
+    alone = table.device == "home2"
+    table.loc[alone, "voltage"], table.loc[alone, "L1"] = table.L1[alone], None
+    assert_same(read(tmp_path, table), FRAME)
 
 
 def test_rows_marked_as_substitutes_are_dropped(tmp_path):

@@ -43,11 +43,18 @@ def test_devices_come_back_as_written(tmp_path, name):
 
 
 def test_devices_from_a_german_spreadsheet(tmp_path):
-    text = "Liste, Süd\r\n\r\nZählernummer;Typ;Knoten;Anker;Phase;Straße\r\n 007 ;Box;n1;WAHR;;A\r\n;;;;\r\nh;HEMS;;;L2;B\r\n"
+    text = "Liste, Süd\r\n\r\nZählernummer;Typ;Knoten;Anker;Phase;Straße\r\n"
+    text += " 007 ;Box;n1;WAHR;;A\r\n;;;;\r\nh;HEMS;#NV;;L2;B\r\n"
     (tmp_path / "d.csv").write_bytes(text.encode("cp1252"))
     found = read_devices(tmp_path / "d.csv")
     assert found == (DEVICES[0], Device("h", "hems", recorded_phase="B"))
     assert found[1].origin.endswith("d.csv, line 6")
+
+
+def test_a_utf8_file_with_a_stray_windows_byte_and_split_accents(tmp_path, caplog):
+    (tmp_path / "d.csv").write_bytes("device,kind,area\na,box,Süd\nb,box,Su\u0308d\n".encode() + b"c,box,S\xfcd\n")
+    assert {device.area for device in read_devices(tmp_path / "d.csv")} == {"Süd"}
+    assert "Windows-1252" in caplog.text
 
 
 def test_devices_from_a_table():
@@ -84,7 +91,9 @@ def test_a_grid_comes_back_as_written(tmp_path):
 
 def test_grid_tables_from_a_german_spreadsheet(tmp_path):
     write_grid(GRID, tmp_path)
-    (tmp_path / "lines.csv").write_text("Von;Nach;Länge [m];R (Ohm/km);X (Ohm/km)\nt;01;1.250;0,206;0,08\n")
+    (tmp_path / "lines.csv").write_text(
+        "Von;Nach;Länge [m];R (Ohm/km);X (Ohm/km)\n;;m;Ω/km;Ω/km\nt;01;1.250;0,206;0,08\n"
+    )
     assert read_grid(tmp_path).lines == (Line("t", "01", 1.25, 0.206, 0.08),)
 
 

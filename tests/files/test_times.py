@@ -16,6 +16,7 @@ BERLIN = {"stamp": "%d.%m.%Y %H:%M", "zone": "Europe/Berlin"}
         *("%Y-%m-%d %H:%M", "%Y/%m/%d %H:%M:%S.%f", "%Y%m%d%H%M", "%Y%m%dT%H%M%SZ", "%Y-%m-%d %H:%M:%S UTC"),
         *("%d.%m.%y %H:%M Uhr", "%d.%m.%Y, %H:%M:%S", "%d/%m/%Y %H:%M", "%m/%d/%Y %I:%M:%S %p", "%m/%d/%y %H:%M"),
         *("%d-%b-%y %I.%M.%S.%f %p", "%b %d, %Y %I:%M %p", "%a, %d %b %Y %H:%M:%S GMT", "%d. Januar %Y %H:%M"),
+        "%a %b %d %H:%M:%S UTC %Y",
         lambda t: int(t.timestamp()),
         lambda t: int(t.timestamp()) * 1000,
         lambda t: int(t.timestamp()) * 10**9,
@@ -35,6 +36,18 @@ def test_date_and_time_in_two_columns(tmp_path, clock):
     table = wide(FRAME, "%d.%m.%Y").rename(columns={"time": "Datum"})
     table.insert(1, "Uhrzeit", FRAME.index.strftime(clock))
     assert_same(read(tmp_path, table), FRAME)
+
+
+@pytest.mark.parametrize("dated_by", ["0min", "15min"])
+def test_an_interval_that_ends_at_midnight_under_either_date(tmp_path, dated_by):
+    dates, ends = (FRAME.shift(freq=by).index for by in (dated_by, "15min"))
+    table = FRAME.assign(Datum=dates.strftime("%d.%m.%Y"), bis=ends.strftime("%H:%M"))
+    assert_same(read(tmp_path, table), FRAME)
+
+
+def test_the_zone_in_a_column_of_its_own(tmp_path):
+    table = wide(AUTUMN, **BERLIN).assign(Zeitzone=AUTUMN.index.tz_convert("Europe/Berlin").strftime("%Z"))
+    assert_same(read(tmp_path, table.sample(frac=1, random_state=1)), AUTUMN)
 
 
 def test_of_several_times_the_start_of_the_reading_counts(tmp_path):
@@ -114,7 +127,9 @@ def test_a_stated_offset_beats_the_flag(tmp_path):
 def test_stamps_that_end_their_interval(tmp_path):
     late = FRAME.shift(freq="15min")
     assert_same(read(tmp_path, wide(late), stamps="end"), FRAME)
-    assert_same(read(tmp_path, wide(late).rename(columns={"time": "Interval End"})), FRAME)
+    for header in ("Interval End", "endTime", "Intervallende", "Zeit bis"):
+        assert_same(read(tmp_path, wide(late).rename(columns={"time": header})), FRAME)
+    assert_same(read(tmp_path, wide(late).rename(columns={"time": "Trend Time"})), late)
     table = wide(late, "%d.%m.%Y %H:%M").replace("14.01.2026 00:00", "13.01.2026 24:00")
     assert_same(read(tmp_path, table), FRAME)
     assert_same(read(tmp_path, table, stamps="start"), late)

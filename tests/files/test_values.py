@@ -33,6 +33,11 @@ def test_a_scale_that_is_no_unit_needs_the_flag(tmp_path):
     assert_same(read(tmp_path, wide(FRAME * 10), unit="0.1V"), FRAME)
 
 
+def test_energies_are_not_taken_for_kilovolts(tmp_path):
+    with pytest.raises(InputError, match="no reading is between"):
+        read(tmp_path, wide(FRAME * 0 + np.random.default_rng(1).exponential(0.2, FRAME.shape)))
+
+
 def test_voltages_between_phases_are_refused(tmp_path):
     with pytest.raises(InputError, match="from phase to neutral"):
         read(tmp_path, wide(FRAME * 3**0.5))
