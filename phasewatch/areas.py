@@ -3,7 +3,7 @@
 import hashlib
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from statistics import median_high, median_low
 
@@ -24,6 +24,8 @@ class Area:
     grid: Grid | None = None
     zone_count: int | None = None
     """None lets the silhouette choose."""
+    known_zones: Mapping[str, str] | None = field(default=None, compare=False)
+    """`bus_zones` from an earlier time, which saves the clustering."""
 
     @cached_property
     def boxes(self) -> tuple[Device, ...]:
@@ -47,6 +49,8 @@ class Area:
     @cached_property
     def bus_zones(self) -> Mapping[str, str]:
         """Bus -> zone; empty without a grid. If the devices file names zones, a bus has its nearest device's."""
+        if self.known_zones is not None:
+            return self.known_zones
         if not (self.grid and self.network):
             return {}
         if named := {device.bus: device.zone for device in self.devices if device.bus and device.zone}:
@@ -86,7 +90,7 @@ class Area:
     def fingerprint(self) -> str:
         """Changes when anything changes that an estimate depends on."""
         grid = self.grid and (self.grid.transformers, self.grid.lines, self.grid.loads)
-        devices = [replace(device, origin="") for device in self.devices]
+        devices = [(d.name, d.kind, d.bus, d.zone, d.anchor, d.recorded_phase) for d in self.devices]
         return hashlib.sha256(repr((self.name, devices, grid, self.zone_count)).encode()).hexdigest()
 
     def clock(self, newest: Mapping[str, int]) -> int | None:

@@ -45,5 +45,6 @@ class Layout:
         self.boxes = [meter for meter in self.meters.values() if meter.columns and meter.device.kind == "box"]
         self.consumers = [meter for meter in self.meters.values() if meter.columns and meter.device.kind == "hems"]
         self.box_columns = 3 * len(self.boxes)
-        self.owner = np.array([k for k, meter in enumerate(self.boxes + self.consumers) for _ in meter.columns], int)
-        """For each column, its meter's position in `boxes + consumers`."""
+        self.sending = self.boxes + self.consumers
+        self.owner = np.array([k for k, meter in enumerate(self.sending) for _ in meter.columns], dtype=np.int64)
+        """For each column, its meter's position in `sending`."""

@@ -4,14 +4,15 @@ import numpy as np
 
 from phasewatch import consensus
 from phasewatch.areas import Area
-from phasewatch.arrays import BoolArray, FloatArray
+from phasewatch.arrays import BoolArray, FloatArray, IntArray
 from phasewatch.layout import Layout, Meter
 from phasewatch.moments import Moments
-from phasewatch.readings import VoltArray
-from phasewatch.results import PHASES, Estimate, no_data
+from phasewatch.readings import VoltArray, slot_time
+from phasewatch.results import PHASES, Estimate, Outcome, no_data
 from phasewatch.salience import salient_steps
 from phasewatch.settings import DAY_S, Settings
 from phasewatch.signals import millivolts, steps
+from phasewatch.window import Window, fill, slide
 from phasewatch.wiring import ORDERS, spell
 
 
@@ -63,6 +64,29 @@ class Metric:
 
 def _slots_per_box(boxes: FloatArray) -> FloatArray:
     return np.asarray(np.isfinite(boxes).reshape(len(boxes), boxes.shape[1] // 3, 3).any(axis=2).sum(axis=0), float)
+
+
+class PublishedEstimator:
+    notes = ""
+
+    def __init__(self, area: Area, layout: Layout, settings: Settings) -> None:
+        self.area, self.settings = area, settings
+        self.metric = Metric(settings.method[3:], area, layout, settings)
+
+    def arrays(self) -> dict[str, FloatArray]:
+        return self.metric.arrays()
+
+    def start(self, window: Window) -> Outcome:
+        fill(self.metric, window)
+        return self._outcome(window)
+
+    def advance(self, old: Window, new: Window, changed: IntArray, thorough: bool) -> Outcome:
+        slide(self.metric, old, new, changed)
+        return self._outcome(new)
+
+    def _outcome(self, window: Window) -> Outcome:
+        rows = estimates(self.settings.method, self.area, self.metric)
+        return Outcome(self.area.name, slot_time(window.stop, self.settings.slot_s), tuple(rows), ())
 
 
 def references(rule: str, area: Area, layout: Layout, r: FloatArray) -> BoolArray:

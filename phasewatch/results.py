@@ -1,8 +1,9 @@
 """What an estimate says: a row per device, and the findings that need someone's attention."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Iterable
+from dataclasses import dataclass, fields, replace
 from datetime import datetime
-from typing import Literal
+from typing import Literal, Self
 
 PHASES = "ABC"
 
@@ -22,6 +23,10 @@ class Estimate:
     samples: int
     """The slots used."""
     reason: str
+
+    def noting(self, notes: Iterable[str]) -> Self:
+        """The row with more in its reason."""
+        return replace(self, reason="; ".join(filter(None, [self.reason, *notes])))
 
 
 COLUMNS = tuple(field.name for field in fields(Estimate))

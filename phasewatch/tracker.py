@@ -2,21 +2,29 @@
 
 import hashlib
 import io
+import json
 import zipfile
 from collections.abc import Iterable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
-from phasewatch import __version__, published
+from phasewatch import __version__
 from phasewatch.areas import Area
-from phasewatch.arrays import IntArray
+from phasewatch.arrays import FloatArray, IntArray
+from phasewatch.auto.estimator import AutoEstimator
 from phasewatch.layout import Layout
-from phasewatch.readings import Archive, slot_time
+from phasewatch.published import PublishedEstimator
+from phasewatch.readings import Archive
 from phasewatch.results import Outcome
 from phasewatch.settings import DAY_S, Settings
-from phasewatch.window import Window, fill, slide
+from phasewatch.window import Window
 
+STATE_VERSION = 1
+"""Raise it when the meaning of an estimator's state changes."""
 MARGIN_S = 3 * DAY_S
 """How far before its window a tracker may read. Keep readings at least this much longer than the window."""
 
@@ -31,8 +39,19 @@ class Changes:
     """The archive as it was."""
 
 
+class Estimator(Protocol):
+    notes: str
+
+    def arrays(self) -> dict[str, FloatArray]:
+        """With `notes`, the whole state. Writing into these arrays restores it."""
+
+    def start(self, window: Window) -> Outcome: ...
+
+    def advance(self, old: Window, new: Window, changed: IntArray, thorough: bool) -> Outcome: ...
+
+
 class Tracker:
-    """The outcome depends on the readings alone, not on the steps by which the tracker got to them."""
+    """A thorough outcome depends on the readings alone, not on the steps by which the tracker got to them."""
 
     def __init__(self, area: Area, settings: Settings, channels: Iterable[str], state: bytes | None = None) -> None:
         """`channels` are those that have ever had a reading.
@@ -41,11 +60,12 @@ class Tracker:
         settings or channels, the next `advance` reads the whole window instead.
         """
         self.area, self.settings, self.layout = area, settings, Layout(area, channels)
-        self._method = "s3-j1" if settings.method == "auto" else settings.method
-        self._metric = self._fresh()
-        self._stop: int | None = None
+        made_for = (__version__, STATE_VERSION, area.fingerprint, settings, self.layout.channels)
+        self._key = hashlib.sha256(repr(made_for).encode()).hexdigest()
+        self._last: tuple[Estimator, int] | None = None
         if state:
-            self._restore(state)
+            with suppress(zipfile.BadZipFile, ValueError, KeyError, OSError, EOFError):
+                self._restore(state)
 
     def advance(self, archive: Archive, stop: int, changes: Changes | None = None, thorough: bool = False) -> Outcome:
         """Estimate from the window that ends before slot `stop`. Without `changes`, the whole window is read.
@@ -53,34 +73,42 @@ class Tracker:
         Set `thorough` when someone waits for the answer: work that is otherwise done once a day is done now.
         """
         window = Window(archive, self.layout.channels, stop, self.settings.window)
-        if changes and self._stop is not None and abs(stop - self._stop) < window.length // 2:
-            old = Window(changes.before, window.channels, self._stop, window.length)
-            slide(self._metric, old, window, changes.slots)
+        last, self._last = self._last, None
+        if changes and last and max(abs(stop - last[1]), len(changes.slots)) < window.length // 2:
+            estimator, old = last[0], replace(window, archive=changes.before, stop=last[1])
+            outcome = estimator.advance(old, window, changes.slots, thorough)
         else:
-            self._metric = self._fresh()
-            fill(self._metric, window)
-        self._stop = stop
-        rows = published.estimates(self._method, self.area, self._metric)
-        return Outcome(self.area.name, slot_time(stop, self.settings.slot_s), tuple(rows), ())
+            estimator = self._fresh()
+            outcome = estimator.start(window)
+        self._last = estimator, stop
+        return outcome
 
     def dump(self) -> bytes:
-        buffer = io.BytesIO()
-        np.savez(buffer, allow_pickle=False, key=self._key(), stop=self._stop or 0, **self._metric.arrays())
+        if self._last is None:
+            return b""
+        (estimator, stop), buffer = self._last, io.BytesIO()
+        header = {"key": self._key, "stop": stop, "notes": estimator.notes, "zones": dict(self.area.bus_zones)}
+        arrays = {name: _narrowed(array) for name, array in estimator.arrays().items()}
+        np.savez(buffer, allow_pickle=False, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
         return buffer.getvalue()
 
-    def _fresh(self) -> published.Metric:
-        return published.Metric(self._method[3:], self.area, self.layout, self.settings)
-
-    def _key(self) -> str:
-        made_for = (__version__, self.area.fingerprint, self.settings, self.layout.channels)
-        return hashlib.sha256(repr(made_for).encode()).hexdigest()
+    def _fresh(self) -> Estimator:
+        kind = AutoEstimator if self.settings.method == "auto" else PublishedEstimator
+        return kind(self.area, self.layout, self.settings)
 
     def _restore(self, state: bytes) -> None:
-        try:
-            with np.load(io.BytesIO(state)) as saved:
-                if saved["key"] == self._key():
-                    for name, array in self._metric.arrays().items():
-                        array[...] = saved[name]
-                    self._stop = int(saved["stop"])
-        except (zipfile.BadZipFile, ValueError, KeyError, OSError, EOFError):
-            self._stop = None
+        with np.load(io.BytesIO(state)) as saved:
+            header = json.loads(saved["header"].tobytes())
+            if header["key"] == self._key:
+                self.area = replace(self.area, known_zones=header["zones"])
+                estimator = self._fresh()
+                estimator.notes = header["notes"]
+                for name, array in estimator.arrays().items():
+                    array[...] = saved[name]
+                self._last = estimator, header["stop"]
+
+
+def _narrowed(array: FloatArray) -> NDArray[np.signedinteger]:
+    """The statistics are whole numbers, and most of them small."""
+    largest = int(max(array.max(initial=0), -array.min(initial=0)))
+    return array.astype(np.min_scalar_type(-largest - 1))

@@ -42,8 +42,11 @@ class Window:
         volts[max(self.stop - first, 0) :] = np.nan
         return volts
 
-    def pieces(self, slots: IntArray, reach: tuple[int, int]) -> Iterator[tuple[VoltArray, slice]]:
-        """Those of the ascending `slots` that are in the window, in runs of bounded size with their context."""
+    def pieces(self, slots: IntArray, reach: tuple[int, int]) -> Iterator[tuple[int, VoltArray, slice]]:
+        """Those of the ascending `slots` that are in the window, in runs of bounded size.
+
+        Each run is its first slot, its readings with `reach` around them, and its own rows among those.
+        """
         back, ahead = reach
         slots = slots[(slots >= self.first) & (slots < self.stop)]
         most = max(_CHUNK_VALUES // max(len(self.channels), 1), back + ahead)
@@ -55,12 +58,13 @@ class Window:
                 filled = np.flatnonzero(~np.isnan(volts).all(axis=1))
                 if len(filled):
                     skipped = min(max(int(filled[0]) - back - ahead, 0), count)
-                    yield volts[skipped:], slice(back, back + count - skipped)
+                    if skipped < count:
+                        yield first + skipped, volts[skipped:], slice(back, back + count - skipped)
 
 
 def fill(statistics: Statistics, window: Window) -> None:
     """Add a whole window."""
-    for volts, rows in window.pieces(np.arange(window.first, window.stop), statistics.reach):
+    for _, volts, rows in window.pieces(np.arange(window.first, window.stop), statistics.reach):
         statistics.update(volts, rows)
 
 
@@ -71,7 +75,7 @@ def slide(statistics: Statistics, old: Window, new: Window, changed: IntArray) -
     touched = np.union1d(changed, front)
     rear = np.arange(min(old.first, new.first), max(old.first, new.first))
     dirty = np.union1d(rear, touched[:, None] + np.arange(-ahead, back + 1))
-    for volts, rows in old.pieces(dirty, statistics.reach):
+    for _, volts, rows in old.pieces(dirty, statistics.reach):
         statistics.revert(volts, rows)
-    for volts, rows in new.pieces(dirty, statistics.reach):
+    for _, volts, rows in new.pieces(dirty, statistics.reach):
         statistics.update(volts, rows)

@@ -1,0 +1,52 @@
+"""An area's statistics, solved: a cohort at a time, on the grid where the data bear it out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from phasewatch.areas import Area
+from phasewatch.arrays import BoolArray
+from phasewatch.auto.cohorts import Cohort, find_cohorts
+from phasewatch.auto.grid_prior import grid_prior
+from phasewatch.auto.learned_prior import learned_prior
+from phasewatch.auto.solver import Solution, solve
+from phasewatch.auto.statistics import AutoStatistics
+from phasewatch.auto.strangers import strangers
+from phasewatch.layout import Layout
+
+# With more meters than this unlisted or misplaced, the grid file misleads more than it helps.
+MOST_ASTRAY = 0.25
+
+
+@dataclass(frozen=True)
+class Fit:
+    cohort: Cohort
+    solution: Solution
+    on_grid: bool
+    foreign: BoolArray
+    """Per meter."""
+    judged: BoolArray
+    """Per meter: whether this is its own cohort. The others are here as witnesses."""
+
+
+def fit_area(area: Area, layout: Layout, statistics: AutoStatistics) -> list[Fit]:
+    fits: list[Fit] = []
+    seen: set[str] = set()
+    for cohort in find_cohorts(statistics, layout, layout.meters[area.anchor.name] if area.anchor else None):
+        on_grid = _solve_on_grid(area, cohort)
+        solution = on_grid or solve(cohort.sample, learned_prior(cohort.sample))
+        names = [meter.device.name for meter in cohort.meters]
+        judged = np.array([name not in seen for name in names])
+        seen.update(names)
+        fits.append(Fit(cohort, solution, on_grid is not None, strangers(cohort, solution), judged))
+    return fits
+
+
+def _solve_on_grid(area: Area, cohort: Cohort) -> Solution | None:
+    sample, buses = cohort.sample, [meter.device.bus for meter in cohort.meters]
+    unlisted = np.array([bus is None for bus in buses])
+    if area.network is None or unlisted.mean() > MOST_ASTRAY or unlisted[sample.is_box].all():
+        return None
+    solution = solve(sample, grid_prior(area.network, buses))
+    astray = (solution.moved | (solution.greatest_gain < 1))[sample.first] | unlisted
+    return solution if astray.mean() <= MOST_ASTRAY else None

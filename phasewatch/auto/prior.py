@@ -1,0 +1,42 @@
+"""How voltages at different places are expected to move together, before any phase is known.
+
+Let a unit vector at 0, 120 or 240 degrees stand for a phase. Then channels `i` and `j` have the covariance
+
+    balanced[i, j] + unbalanced[i, j] * (phase_i . phase_j)
+
+A prior gives the shapes of the two matrices. Their scales are fitted to the data.
+"""
+
+from dataclasses import dataclass
+
+from phasewatch.arrays import FloatArray, IntArray
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    """How wrong a prior may be. These errors do not average out, so they bound what any number of slots can prove."""
+
+    chance: float
+    """The correlation between loads that share only the weather and the time of day."""
+    response: float
+    """The error in how a meter responds to the unbalance at its place, which is 1 along its own phase."""
+    lopsided: float
+    """More of the same, in full where one load makes all the unbalance: the prior assumes many."""
+    unrelated: float
+    """The probability that a meter does not feel that unbalance at all."""
+
+
+@dataclass(frozen=True)
+class Prior:
+    """Shapes over places. The places are nodes of a tree, numbered so that every branch is a range of them."""
+
+    balanced: FloatArray
+    """(shapes, places, places)."""
+    unbalanced: FloatArray
+    """(places, places)."""
+    branches: IntArray
+    """(branches, 2): the first place of each branch and the one after its last."""
+    listed: IntArray
+    """Each meter's place, or -1 if it is not known."""
+    meter_tolerance: Tolerance
+    group_tolerance: Tolerance

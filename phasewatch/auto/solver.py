@@ -1,0 +1,143 @@
+"""The search for every meter's phase at once.
+
+Each sweep predicts every channel from the others as they are now believed to be, and updates the beliefs. Consumers
+are held softly, so that a doubtful one misleads nobody. Boxes and groups are turned outright, and only when the
+evidence outweighs the trust in the boxes' labels. Once the beliefs have settled, the groups are tested and misplaced
+homes are moved; the search ends when that changes nothing.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from phasewatch.arrays import BoolArray, FloatArray, IntArray
+from phasewatch.auto.elsewhere import elsewhere
+from phasewatch.auto.evidence import Evidence, group_evidence, meter_evidence, meter_options
+from phasewatch.auto.groups import find_groups
+from phasewatch.auto.kriging import DIRECTIONS, Kriging, Scales
+from phasewatch.auto.odds import posterior
+from phasewatch.auto.prior import Prior
+from phasewatch.auto.sample import Sample
+from phasewatch.auto.turns import Turns
+from phasewatch.wiring import ORDERS
+
+LEAST_SWEEPS, MOST_SWEEPS = 3, 16
+SETTLED = 0.05
+"""The mean change of the beliefs in a sweep."""
+PATIENCE = 4
+"""The sweeps after which the beliefs count as settled anyway."""
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Every array is per channel."""
+
+    phase: IntArray
+    """In the search's own names; `names` gives the anchor's."""
+    names: IntArray
+    own: FloatArray
+    """The probability that the meter is in step with those around it."""
+    tied: FloatArray
+    """The probability that those are in step with the anchor, at the weakest link."""
+    weakest: IntArray
+    """That link, as a row of `turns`."""
+    turns: Turns
+    moved: BoolArray
+    """It fits another place than the listed one."""
+    greatest_gain: FloatArray
+    kriging: Kriging
+
+
+def solve(sample: Sample, prior: Prior) -> Solution:
+    """`sample` must hold a box and at least one other meter."""
+    search, unchecked = _Search(sample, prior), 0
+    for sweep in range(1, MOST_SWEEPS):
+        change = search.sweep()
+        unchecked += 1
+        if sweep < LEAST_SWEEPS or (change > SETTLED and unchecked < PATIENCE):
+            search.turn(search.turns(with_groups=False))
+            continue
+        turns, unchecked = search.turns(with_groups=True), 0
+        moved = search.relocate()
+        if not (search.turn(turns) or moved):
+            return search.solution(turns)
+    search.sweep()
+    search.relocate(really=False)
+    return search.solution(search.turns(with_groups=True))
+
+
+class _Search:
+    def __init__(self, sample: Sample, prior: Prior) -> None:
+        self.sample, self.prior = sample, prior
+        self.places = np.maximum(prior.listed, 0)[sample.meter]
+        self.scales = Scales.guess(sample, prior, self.places)
+        self.phase = sample.label.copy()
+        self.belief = np.where(sample.of_box[:, None], np.eye(3)[sample.label], 1 / 3)
+        self.own, self.greatest_gain = np.ones(len(self.phase)), np.ones(len(self.phase))
+        self.moved = np.zeros(len(self.phase), dtype=bool)
+        self._turned: set[bytes] = set()
+        self._boxes: list[tuple[IntArray, FloatArray]] = []
+        self._singles: tuple[IntArray, Evidence] | None = None
+
+    def sweep(self) -> float:
+        """Update every belief from the same state; returns their mean change."""
+        self.kriging = Kriging(self.sample, self.prior, self.scales, self.places, self.belief @ DIRECTIONS)
+        self.scales = self.kriging.rescaled()
+        before, self._boxes = self.belief.copy(), []
+        for members in self.sample.batches:
+            evidence, options = meter_evidence(self.kriging, members), meter_options(self.kriging, members)
+            self.greatest_gain[members] = evidence.greatest_gain[:, None]
+            if self.sample.of_box[members[0, 0]]:
+                # Restate the options as turns of the wiring that the box has now.
+                turned = ORDERS[:, self.phase[members]].transpose(1, 0, 2)
+                option = (turned[:, :, None] == options[:, None]).all(axis=3).argmax(axis=2)
+                self._boxes += zip(members, np.take_along_axis(evidence.log_likelihood, option, axis=1), strict=True)
+                continue
+            probability = posterior(evidence.log_likelihood)
+            self.belief[members] = np.einsum("mo,mowp->mwp", probability, np.eye(3)[options])
+            self.phase[members] = options[np.arange(len(members)), probability.argmax(axis=1)]
+            self.own[members] = probability.max(axis=1, keepdims=True)
+            if members.shape[1] == 1:
+                self._singles = members[:, 0], evidence
+        return float(np.abs(self.belief - before).max(axis=1).mean())
+
+    def turns(self, with_groups: bool) -> Turns:
+        tests = list(self._boxes)
+        if with_groups and (groups := find_groups(self.sample, self.prior.branches, self.places)):
+            tests += zip(groups, group_evidence(self.kriging, groups).log_likelihood, strict=True)
+        if self.sample.anchor is None:
+            # Only the other boxes' labels say that the whole area is not turned.
+            tests.append((np.arange(len(self.phase)), np.zeros(len(ORDERS))))
+        return Turns.weigh(self.sample, self.phase, [subject for subject, _ in tests], np.array([x for _, x in tests]))
+
+    def turn(self, turns: Turns) -> bool:
+        chosen = turns.choose(self.kriging.unbalanced, self._turned)
+        for members, order in chosen:
+            self.belief[members] = self.belief[members][:, np.argsort(order)]
+            self.phase[members] = order[self.phase[members]]
+        return bool(chosen)
+
+    def relocate(self, really: bool = True) -> bool:
+        """Lower the certainty of homes that may be misplaced, and move those that are, each at most once."""
+        if self._singles is None:
+            return False
+        channels, evidence = self._singles
+        placed = (self.prior.listed[self.sample.meter] >= 0) | self.moved
+        other = elsewhere(self.kriging, channels, evidence, placed[channels])
+        self.own[channels] = np.minimum(
+            self.own[channels], other.belief[np.arange(len(channels)), self.phase[channels]]
+        )
+        move = other.better & ~self.moved[channels] & really
+        self.places = self.places.copy()
+        self.places[channels[move]], self.phase[channels[move]] = other.place[move], other.phase[move]
+        self.belief[channels[move]], self.moved[channels[move]] = np.eye(3)[other.phase[move]], True
+        return bool(move.any())
+
+    def solution(self, turns: Turns) -> Solution:
+        anchor = self.sample.meter == self.sample.anchor
+        names = ORDERS[(ORDERS[:, self.phase[anchor]] == self.sample.label[anchor]).all(axis=1).argmax()]
+        # Turning the anchor renames everything else.
+        affected = turns.inside ^ turns.inside[:, anchor].any(axis=1, keepdims=True)
+        safety = np.where(affected, turns.safety(self.sample, self.phase), 1)
+        tied, weakest = safety.min(axis=0), safety.argmin(axis=0)
+        return Solution(self.phase, names, self.own, tied, weakest, turns, self.moved, self.greatest_gain, self.kriging)
