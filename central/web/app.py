@@ -1,59 +1,71 @@
-"""The routes."""
+"""The application: the routes, the page's files, and errors as JSON."""
 
-from collections.abc import Iterable, Iterator
+from importlib.resources import files
 from typing import TYPE_CHECKING
 
 from fastapi import FastAPI, Request, Response
-from fastapi.responses import JSONResponse, StreamingResponse
-from pydantic import TypeAdapter
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import HTMLResponse, JSONResponse
+from fastapi.staticfiles import StaticFiles
+from starlette.middleware.gzip import GZipMiddleware
 
 from central.scheduler import Unavailable
 from central.store import StoreError
 from central.views import NotListed
+from central.web import monitoring, results, visits
+from central.web.guard import Guard
+from central.web.models import Problem
 from phasewatch import __version__
-from phasewatch.results import Estimate
+from phasewatch.errors import InputError
 
 if TYPE_CHECKING:
     from central.service import Service
 
-_ESTIMATES = TypeAdapter(list[Estimate])
+DESCRIPTION = """Which phase each home is on, how sure that is, and what needs a visit.
+
+Names are query parameters, so they may hold any character. Times are UTC. Later versions may add fields and values.
+If the service has a token, send it with every request as `Authorization: Bearer TOKEN`."""
+
+_FOLDERS = {"/static": "central.web", "/views": "phasewatch.views", "/swagger": "fastapi_offline"}
 
 
 def create_app(service: "Service") -> FastAPI:
-    app = FastAPI(title="phasewatch", version=__version__, docs_url=None, redoc_url=None)
+    app = FastAPI(
+        title="phasewatch",
+        version=__version__,
+        description=DESCRIPTION,
+        docs_url=None,  # FastAPI's own page loads from a CDN
+        redoc_url=None,
+        responses={"4XX": {"model": Problem}, "5XX": {"model": Problem}},
+        generate_unique_id_function=lambda route: route.name,
+    )
+    app.add_middleware(GZipMiddleware, compresslevel=1)
+    app.add_middleware(Guard, settings=service.config.http)
+    for error in (NotListed, InputError, RequestValidationError, Unavailable, StoreError):
+        app.add_exception_handler(error, _explain)
+    for module in (results, visits, monitoring):
+        app.include_router(module.routes(service))
+    for path, package in _FOLDERS.items():
+        app.mount(path, StaticFiles(packages=[(package, "static")]))
 
-    @app.exception_handler(NotListed)
-    @app.exception_handler(Unavailable)
-    @app.exception_handler(StoreError)
-    def explain(_: Request, error: Exception) -> Response:
-        return JSONResponse({"detail": str(error)}, 404 if isinstance(error, NotListed) else 503)
+    @app.get("/", include_in_schema=False)
+    def page() -> Response:
+        return HTMLResponse((files("central.web") / "static" / "index.html").read_bytes())
 
-    @app.get("/api/v1/estimates", response_model=list[Estimate])
-    def estimates(area: str | None = None) -> Response:
-        """A result row for every device, or for those of one area."""
-        if area is None:
-            areas = service.views.all_estimates()
-            return StreamingResponse(_one_list(next(areas), areas), media_type="application/json")
-        rows = service.views.estimates(area) if area in service.files.catalog.areas else []
-        return Response(_ESTIMATES.dump_json(rows), media_type="application/json")
-
-    @app.post("/api/v1/refresh")
-    def refresh(area: str | None = None) -> dict[str, int]:
-        """Merge all that has arrived and estimate now. Answers when done."""
-        return {"areas": service.refresh(area)}
-
-    @app.get("/healthz")
-    def health() -> Response:
-        """200, or 503 with the cause when the broker, the store or the hourly job fails."""
-        problems = service.problems()
-        return JSONResponse({"status": "failing" if problems else "ok", "problems": problems}, 503 if problems else 200)
+    @app.get("/docs", include_in_schema=False)
+    def docs() -> Response:
+        return HTMLResponse((files("central.web") / "static" / "docs.html").read_bytes())
 
     return app
 
 
-def _one_list(first: list[Estimate], others: Iterable[list[Estimate]]) -> Iterator[bytes]:
-    """The first area is read before the answer begins, so that a failing store still gives a 503."""
-    yield _ESTIMATES.dump_json(first)[:-1]
-    for rows in others:
-        yield b"," + _ESTIMATES.dump_json(rows)[1:-1]
-    yield b"]"
+def _explain(_: Request, error: Exception) -> Response:
+    match error:
+        case RequestValidationError():
+            problems = (f"{problem['loc'][-1]}: {problem['msg']}" for problem in error.errors())
+            status, detail = 422, "; ".join(problems)
+        case StoreError():
+            status, detail = 503, f"The store fails: {error}"
+        case _:
+            status, detail = {NotListed: 404, InputError: 422}.get(type(error), 503), str(error)
+    return JSONResponse({"detail": detail.encode(errors="replace").decode()}, status)

@@ -31,6 +31,9 @@ def identify(
     findings: Annotated[
         Path | None, Option("--findings", metavar="FILE", help="Write what needs attention to such a file.")
     ] = None,
+    report: Annotated[
+        Path | None, Option("--report", metavar="FILE.html", help="Write the area view as one self-contained page.")
+    ] = None,
     window: options.Window = "30d",
     zones: options.ZoneCount = None,
     salience: options.Salience = 0.4,
@@ -43,7 +46,7 @@ def identify(
     from phasewatch import files
     from phasewatch.areas import plan_areas
     from phasewatch.batch import estimate_area
-    from phasewatch.files.output import format_of
+    from phasewatch.files.output import format_of, replacing
     from phasewatch.frames import to_readings
     from phasewatch.settings import Settings, parse_duration
 
@@ -51,6 +54,9 @@ def identify(
     settings = Settings(method, reading.slot_s or 1, parse_duration(window), salience)
     for path in filter(None, (output, findings)):
         format_of(path)
+    if report and (report.suffix.lower() not in (".html", ".htm") or not report.parent.is_dir()):
+        raise InputError(f"{report}: the report needs a name that ends in .html, in a folder that exists.")
+    for path in filter(None, (output, findings, report)):
         if any(path.resolve() == source.resolve() for source in (*voltages, devices, grid) if source):
             raise InputError(f"{path}: is an input, and would be overwritten.")
     listed = files.read_devices(devices)
@@ -79,6 +85,12 @@ def identify(
     if findings:
         cells = ((f.kind, f.device, f.area, f.message, f.action, f.time.isoformat() if f.time else None) for f in found)
         files.write_table(FINDING_COLUMNS, cells, findings)
+    if report:
+        from phasewatch.views.report import report_html, survey_outcome
+
+        page = report_html(survey_outcome(areas[outcome.area], settings, outcome, readings) for outcome in outcomes)
+        with replacing(report) as file:
+            file.write(page)
     homes = [row_of[device.name] for device in listed if device.kind == "hems"]
     print(_summary(homes, found), file=sys.stderr)
 

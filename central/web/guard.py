@@ -1,0 +1,91 @@
+"""What every request passes before a route sees it.
+
+- Without a token, the Host must be a loopback name, or a site could point its own name here (DNS rebinding).
+- With one, every path needs it, or the cookie that signing in gives. A link never carries it.
+- A request that may change something is refused if the browser says that another site made it.
+"""
+
+import ipaddress
+import re
+from urllib.parse import urlsplit
+
+from starlette.datastructures import Headers, MutableHeaders
+from starlette.requests import ClientDisconnect, Request
+from starlette.responses import JSONResponse, Response
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from central.config import Http
+from central.web.login import Login
+
+LARGEST_BODY = 16 << 10
+HEADERS = {
+    "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; "
+    "connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
+    "Cache-Control": "private, no-cache",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Referrer-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+}
+
+
+class Guard:
+    def __init__(self, app: ASGIApp, settings: Http) -> None:
+        self._app = app
+        self._login = Login(settings.token.get_secret_value(), settings.port) if settings.token else None
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":  # start and stop; no route takes a WebSocket
+            await self._app(scope, receive, send)
+            return
+        request, body = Request(scope, receive), b""
+        try:
+            async for part in request.stream():
+                if len(body := body + part) > LARGEST_BODY:
+                    break
+        except ClientDisconnect:
+            return
+        unread: list[Message] = [{"type": "http.request", "body": body}]
+
+        async def receive_again() -> Message:
+            return unread.pop() if unread else await receive()
+
+        async def send_with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                headers = MutableHeaders(scope=message)
+                for name, value in HEADERS.items():
+                    headers.setdefault(name, value)
+            await send(message)
+
+        await (self._answer(request, body) or self._app)(scope, receive_again, send_with_headers)
+
+    def _answer(self, request: Request, body: bytes) -> Response | None:
+        """None lets the request through."""
+        if not (self._login or _is_loopback(request.headers.get("host", "localhost"))):
+            return _refuse(403, "Without a token this service answers only as localhost or a loopback address.")
+        if request.method not in ("GET", "HEAD") and _is_cross_site(request.headers):
+            return _refuse(403, "A page of another site may not change anything here.")
+        if len(body) > LARGEST_BODY:
+            return _refuse(413, f"A request may have at most {LARGEST_BODY} bytes.")
+        return self._login.answer(request, body) if self._login else None
+
+
+def _refuse(status: int, detail: str) -> Response:
+    return JSONResponse({"detail": detail}, status)
+
+
+def _is_loopback(host: str) -> bool:
+    name = re.sub(r":[0-9]*$", "", host).strip("[]").lower()
+    try:
+        return ipaddress.ip_address(name).is_loopback
+    except ValueError:
+        return name == "localhost"
+
+
+def _is_cross_site(headers: Headers) -> bool:
+    """Programs send neither header. Browsers send Sec-Fetch-Site to loopback and over HTTPS, and Origin always."""
+    if site := headers.get("sec-fetch-site"):
+        return site not in ("same-origin", "none")
+    try:
+        return "origin" in headers and urlsplit(headers["origin"]).netloc.lower() != headers.get("host", "?").lower()
+    except ValueError:
+        return True

@@ -1,0 +1,72 @@
+"""The API's schemas that only a running service has. Like those of `phasewatch.views`, they may only grow."""
+
+from datetime import datetime
+from typing import Literal
+
+from pydantic import ConfigDict
+
+from central.store.checks import Accuracy, Check
+from central.store.history import Point
+from central.views import DeviceState
+from phasewatch.views.area import AreaView
+from phasewatch.views.base import Notice, View
+from phasewatch.views.device import DeviceView
+
+
+class Problem(View):
+    detail: str
+
+
+class Refreshed(View):
+    areas: int
+
+
+class HealthReport(View):
+    status: Literal["ok", "failing"]
+    problems: dict[str, str]
+    """The cause for each of `broker`, `store` and `jobs` that fails."""
+
+
+class ServiceStatus(View):
+    version: str
+    method: str
+    slot_s: int
+    window_s: int
+    needs_token: bool
+    problems: dict[str, str]
+    """As in /healthz."""
+    files_error: str | None
+    """Why the devices or grid file on disk was refused. The one before it stays in use."""
+
+
+class LiveArea(AreaView):
+    time: datetime | None
+    """What the estimates hold for; null before the first."""
+    error: str | None
+    """Why the last run gave no estimate."""
+
+
+class LiveDevice(DeviceView):
+    time: datetime | None
+    """What the estimate holds for; null before the first."""
+    history: list[Point]
+    """Oldest first. Each point holds until the next, and the last until `time`."""
+    state: DeviceState | None
+    findings: list[Notice]
+    checks: list[Check]
+
+
+class Checks(View):
+    accuracy: Accuracy
+    checks: list[Check]
+    """Oldest first."""
+
+
+class NewCheck(View):
+    model_config = ConfigDict(extra="forbid")
+
+    device: str
+    phase: str
+    """A, B or C; for three channels their order, such as BCA."""
+    note: str = ""
+    """At most 1,000 characters."""

@@ -1,0 +1,55 @@
+"""One list of what needs attention: the estimator's findings, silent devices, and publishers that were refused."""
+
+import time
+from typing import TYPE_CHECKING
+
+from central.store.refusals import UNKNOWN, Refused
+from central.views import Views
+from phasewatch.settings import DAY_S
+from phasewatch.views.base import Notice
+
+if TYPE_CHECKING:
+    from central.service import Service
+
+MOST = 10_000
+
+_ACTIONS = {
+    UNKNOWN: "If it is yours, list it in the devices file under this area, or correct its name and area on its "
+    "gateway; the gateway keeps its readings until then. If not, withdraw its login at the broker.",
+    "channels": "Correct its kind in the devices file, or make its gateway read all three phases.",
+    "ahead": "Set the clock of its gateway, and check central's.",
+    "impossible_time": "Set the clock of its gateway.",
+    "overload": "Check the store's disk and load. The gateway sends these readings again.",
+}
+_OTHER_ACTION = "Run `phasewatch edge check` on its gateway, and compare what it sends with central's limits."
+
+
+def notices(
+    service: "Service", area: str | None = None, device: str | None = None, cleared: bool = False, limit: int = MOST
+) -> list[Notice]:
+    """The findings newest first, and then the refusals."""
+    stored = stored_notices(service.views, area, device, cleared, limit)
+    refused = (_refusal(service, one) for one in service.views.refusals(device) if area in (None, one.area))
+    return stored + [one for one in refused if cleared or one.cleared is None][:limit]
+
+
+def stored_notices(
+    views: Views, area: str | None = None, device: str | None = None, cleared: bool = False, limit: int = MOST
+) -> list[Notice]:
+    return [Notice.model_validate(one, from_attributes=True) for one in views.findings(area, device, cleared, limit)]
+
+
+def _refusal(service: "Service", refused: Refused) -> Notice:
+    """It is open until a day has passed without another, or until an unlisted device is listed."""
+    unlisted, area = refused.cause == UNKNOWN, service.files.catalog.area_of.get(refused.device)
+    mended = unlisted and area is not None and area.name == refused.area
+    count = "A message was" if refused.messages == 1 else f"{refused.messages:,} messages were"
+    return Notice(
+        kind="unlisted" if unlisted else "refused",
+        device=refused.device,
+        area=refused.area,
+        message=f"{count} refused, the last at {refused.last:%Y-%m-%d %H:%M} UTC: {refused.message}.",
+        action=_ACTIONS.get(refused.cause, _OTHER_ACTION),
+        first_seen=refused.first,
+        cleared=refused.last if mended or time.time() - refused.last.timestamp() > DAY_S else None,
+    )

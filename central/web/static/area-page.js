@@ -1,0 +1,28 @@
+// The area view, with what only a running service has: links, checks, exports and advice.
+
+import { areaView } from "../views/area.js";
+import { fill, html } from "../views/dom.js";
+import { age, moment } from "../views/format.js";
+import { banner, tile } from "../views/parts.js";
+import { advicePanel } from "./advice.js";
+import { deviceHref, get } from "./api.js";
+import { accuracyTile } from "./checks.js";
+import { downloads, isStale } from "./overview.js";
+
+export function areaPage(parameters) {
+  const name = parameters.get("name") ?? "";
+  const state = html("div");
+  const advice = advicePanel(name, parameters.get("bus"), (bus) => view.pin(bus));
+  const view = areaView(name, { deviceHref, onBus: advice.ask, tools: downloads(name), withChecks: true, extra: advice.element });
+
+  function update([area, { checks, accuracy }]) {
+    fill(state,
+      area.error && banner("alarm", `The last run gave no estimate, so the one before it is shown: ${area.error}`),
+      !area.time && banner("calm", "This area has no estimate yet. It appears here by itself once its devices publish readings."),
+    ); // prettier-ignore
+    view.update(area, checks, tile("Last update", age(area.time), moment(area.time), isStale(area.time)), accuracyTile(accuracy));
+    advice.update(area);
+  }
+  const load = () => Promise.all([get("area", { name }), get("checks", { area: name })]);
+  return { title: `Area ${name}`, element: html("div", {}, state, view.element), load, update };
+}

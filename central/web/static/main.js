@@ -1,0 +1,69 @@
+// Shows the view that the address names, and keeps it up to date.
+//
+// A view is `(parameters, reload) => {title, element, load(), update(data)}`. It builds its controls once, and `update`
+// only fills in data, so typing, sorting and scrolling are never disturbed.
+
+import { fill, html } from "../views/dom.js";
+import { banner, note } from "../views/parts.js";
+import { get } from "./api.js";
+import { areaPage } from "./area-page.js";
+import { checksPage } from "./checks.js";
+import { devicePage } from "./device-page.js";
+import { findingsPage } from "./findings-page.js";
+import { overviewPage } from "./overview.js";
+
+const VIEWS = new Map([["", overviewPage], ["area", areaPage], ["device", devicePage], ["findings", findingsPage], ["checks", checksPage]]);
+const PAUSE_MS = 2000;
+const REDRAW_MS = 60_000; // ages move on even if the data does not
+const FAILING = { broker: "No readings arrive from the broker", store: "The store fails", jobs: "The hourly job fails" };
+
+const [main, alerts, live, leave] = ["main", ".alerts", "#live", "#leave"].map((name) => document.querySelector(name));
+let [view, shown, timer, turn] = [null, null, null, 0];
+
+function open() {
+  const [, name, parameters] = location.hash.match(/^#?\/?([^?]*)\??(.*)$/);
+  view = (VIEWS.get(name) ?? overviewPage)(new URLSearchParams(parameters), poll);
+  shown = null;
+  document.title = `${view.title} · phasewatch`;
+  for (const link of document.querySelectorAll("nav a")) link.ariaCurrent = link.hash === `#/${name}` ? "page" : null;
+  main.replaceChildren(note("Loading…"));
+  scrollTo(0, 0);
+  poll();
+}
+
+async function poll() {
+  clearTimeout(timer);
+  const [own, began] = [++turn, performance.now()];
+  const [status, data] = await Promise.allSettled([get("status"), view.load()]);
+  if (own !== turn) return;
+  // A slow service is asked less often, and a hidden page waits until it is seen.
+  timer = setTimeout(() => document.hidden || poll(), Math.max(PAUSE_MS, Math.min(3 * (performance.now() - began), 15_000)));
+  showState(status.value, data.reason);
+  if (data.status === "fulfilled") show(data.value);
+  else if (!shown) fill(main, html("a", { href: "#/" }, "To the list of areas"));
+}
+
+function show(data) {
+  const latest = Math.floor(Date.now() / REDRAW_MS) + JSON.stringify(data);
+  if (!shown) main.replaceChildren(view.element);
+  if (latest !== shown) view.update(data);
+  shown = latest;
+}
+
+function showState(status, error) {
+  const problems = Object.entries(status?.problems ?? {}).map(([part, cause]) => `${FAILING[part] ?? part}: ${cause}`);
+  if (status?.files_error) problems.push(`A changed file was refused, and the old one stays in use:\n${status.files_error}`);
+  if (error) problems.push(`${error.message}${shown ? " What is shown may be out of date." : ""}${error.status === 404 ? "" : " Trying again…"}`);
+  fill(alerts, problems.map((problem) => banner("alarm", problem)));
+  fill(live, status ? "● Live" : "○ Not connected");
+  live.classList.toggle("lost", !status);
+  main.classList.toggle("outdated", Boolean(error && shown));
+  if (status) leave.hidden = !status.needs_token;
+}
+
+addEventListener("hashchange", () => {
+  open();
+  main.focus({ preventScroll: true });
+});
+document.addEventListener("visibilitychange", () => document.hidden || poll());
+open();

@@ -1,0 +1,62 @@
+"""The views of the areas that someone is looking at, kept until the area's job has run again."""
+
+import copy
+import threading
+from functools import cached_property, lru_cache, partial
+from typing import TYPE_CHECKING
+
+from central.scheduler import Unavailable
+from central.store import areas
+from central.views import NotListed
+from central.web.notices import stored_notices
+from phasewatch.views.area import AreaView, area_view
+from phasewatch.views.device import device_view
+from phasewatch.views.survey import Survey
+
+if TYPE_CHECKING:
+    from central.service import Service
+
+_MOST_AREAS, _MOST_DEVICES = 6, 16
+
+
+class Surveyed:
+    def __init__(self, survey: Survey, made_from: object) -> None:
+        self.survey, self.made_from = survey, made_from
+        self.device_view = lru_cache(_MOST_DEVICES)(partial(device_view, survey))
+
+    @cached_property
+    def area_view(self) -> AreaView:
+        return area_view(self.survey)
+
+
+class Surveys:
+    def __init__(self, service: "Service") -> None:
+        self._service = service
+        self._lock = threading.Lock()  # many open pages then read a window once, and not all at the same time
+        self._recent: dict[str, Surveyed] = {}
+
+    def of_area(self, name: str) -> Surveyed:
+        views = self._service.views
+        with self._lock:
+            area = views.area(name)
+            with self._service.database.read() as db:
+                row = areas.row(db, name)
+            # The version is read before the data, so an entry can be newer than it says, but never older.
+            made_from = (area, row and row.version)
+            found = self._recent.pop(name, None)
+            if found is None or found.made_from != made_from:
+                estimates, readings = views.estimates(name), views.readings(name)
+                if views.area(name) is not area:
+                    raise Unavailable("The devices file has just changed. Try again.")
+                findings = stored_notices(views, area=name)
+                found = Surveyed(Survey(copy.copy(area), views.settings, estimates, findings, readings), made_from)
+            self._recent[name] = found
+            if len(self._recent) > _MOST_AREAS:
+                del self._recent[next(iter(self._recent))]
+            return found
+
+    def of_device(self, name: str) -> Surveyed:
+        found = self.of_area(self._service.views.area_of(name).name)
+        if name not in found.survey.devices:
+            raise NotListed(f'The device "{name}" has just left its area.')
+        return found

@@ -1,0 +1,65 @@
+"""The area view as one HTML file, which loads nothing: its scripts are the web page's own, as data URLs."""
+
+import base64
+import hashlib
+import json
+import re
+from collections.abc import Iterable
+from dataclasses import asdict
+from importlib.resources import files
+from string import Template
+
+import numpy as np
+
+from phasewatch.areas import Area
+from phasewatch.layout import Layout
+from phasewatch.readings import Readings
+from phasewatch.results import Outcome
+from phasewatch.settings import Settings
+from phasewatch.views.area import area_view
+from phasewatch.views.base import Notice
+from phasewatch.views.survey import Survey
+
+_STATIC = files("phasewatch.views") / "static"
+_RELATIVE_IMPORT = re.compile(r'(?<=from ")\./')
+_START = 'import "report.js";'
+
+
+def survey_outcome(area: Area, settings: Settings, outcome: Outcome, readings: Readings) -> Survey:
+    """From readings that may hold other areas and times too."""
+    stop = int(outcome.time.timestamp()) // settings.slot_s
+    first = min(max(stop - settings.window, int(readings.slots.min(initial=stop))), stop)
+    channels = Layout(area, readings.channels).channels
+    window = Readings(channels, np.arange(first, stop), readings.read(channels, first, stop))
+    return Survey(area, settings, outcome.estimates, (Notice(**asdict(f)) for f in outcome.findings), window)
+
+
+def report_html(surveys: Iterable[Survey]) -> bytes:
+    areas = ",".join(area_view(survey).model_dump_json() for survey in surveys)
+    assets = {file.name: file.read_text("utf-8") for file in sorted(_STATIC.iterdir(), key=lambda file: file.name)}
+    # A module in a data URL has no folder, so its imports become the plain names of an import map.
+    modules = {
+        name: "data:text/javascript;base64," + _base64(_RELATIVE_IMPORT.sub("", text).encode())
+        for name, text in assets.items()
+        if name.endswith(".js")
+    }
+    imports = json.dumps({"imports": modules})
+    style = "".join(text for name, text in assets.items() if name.endswith(".css"))
+    scripts = f"data: {csp_hash(imports)} {csp_hash(_START)}"
+    page = Template(assets["report.html"]).substitute(
+        policy=f"default-src 'none'; script-src {scripts}; style-src {csp_hash(style)}; img-src data:",
+        style=style,
+        imports=imports,
+        start=_START,
+        areas=f"[{areas}]".replace("<", "\\u003c"),  # no name can end the script element
+    )
+    return page.encode()
+
+
+def csp_hash(inline: str) -> str:
+    """The source that lets a Content-Security-Policy admit exactly this script or style."""
+    return f"'sha256-{_base64(hashlib.sha256(inline.encode()).digest())}'"
+
+
+def _base64(data: bytes) -> str:
+    return base64.b64encode(data).decode()

@@ -1,0 +1,161 @@
+// The grid with its zones and devices. Zooming makes the drawing larger inside a frame that scrolls.
+
+import { fill, html, onWidth, svg } from "./dom.js";
+import { percent, words } from "./format.js";
+import { note } from "./parts.js";
+import { deviceShape, icon, shape } from "./symbols.js";
+
+const MARGIN = 30;
+const MARK = 11; // the room that a device takes, in px
+const ZONE_TINTS = 6;
+const MOST_ZOOM = 16;
+
+const LEGEND = [
+  ["A", "A"], ["B", "B"], ["C", "C"], ["three", "three-phase"], ["box", "box"], ["A", "hollow: uncertain", true],
+  ["no_data", "no data"], ["foreign", "foreign"], ["finding", "finding"], ["transformer", "transformer"],
+]; // prettier-ignore
+
+/** From the unit square to pixels. A map keeps its proportions; a schematic fills the frame, and may outgrow it. */
+function projection({ buses, to_scale: toScale }, frameWidth, zoom) {
+  const [xs, ys] = ["x", "y"].map((axis) => [...new Set(buses.map((bus) => bus[axis]))]);
+  const [left, top] = [Math.min(...xs), Math.max(...ys)];
+  const [spanX, spanY] = [Math.max(...xs) - left || 1e-9, top - Math.min(...ys) || 1e-9];
+  const room = frameWidth - 2 * MARGIN;
+  const fitted = Math.min(Math.max(room, 560) / spanX, 560 / spanY);
+  const inner = toScale ? [fitted * spanX, fitted * spanY] : [Math.max(room, 22 * xs.length), Math.max(120, 30 * ys.length)];
+  const [width, height] = inner.map((length) => length * zoom);
+  const indent = MARGIN + Math.max(0, (room - width) / 2);
+  return {
+    width: Math.floor(width + 2 * indent),
+    height: Math.floor(height + 2 * MARGIN),
+    at: (x, y) => [indent + ((x - left) / spanX) * width, MARGIN + ((top - y) / spanY) * height],
+  };
+}
+
+/** Gives each caller the free spot nearest to the one that it wants, on a honeycomb, so that no mark hides another. */
+function seating() {
+  const taken = new Set();
+  const rowHeight = 0.9 * MARK;
+  return ([x, y]) => {
+    for (let reach = 1; ; reach++) {
+      const free = [];
+      for (let down = -reach; down <= reach; down++) {
+        for (let right = -reach; right <= reach; right++) {
+          const [row, column] = [Math.round(y / rowHeight) + down, Math.round(x / MARK) + right];
+          const seat = [(column + (row % 2) / 2) * MARK, row * rowHeight];
+          const distance = Math.hypot(seat[0] - x, seat[1] - y);
+          if (distance <= reach * MARK && row > 0 && column > 0 && !taken.has(`${seat}`)) free.push({ seat, distance });
+        }
+      }
+      if (free.length) {
+        const { seat } = free.reduce((best, other) => (other.distance < best.distance ? other : best));
+        taken.add(`${seat}`);
+        return seat;
+      }
+    }
+  };
+}
+
+function cables(sketch, at) {
+  const path = (lines) => lines.map((line) => `M${line.points.map((point) => at(...point)).join("L")}`).join("");
+  const zones = [...new Set(sketch.lines.map((line) => line.zone))].filter(Boolean).sort();
+  const tint = (zone, k) => svg("path", { class: `zone tint${k % ZONE_TINTS}`, d: path(sketch.lines.filter((line) => line.zone === zone)) });
+  return [zones.map(tint), svg("path", { class: "cable", d: path(sketch.lines) })];
+}
+
+/** Each label stands by the zone's most central bus, where no mark is. */
+function zoneLabels(sketch, at, marks) {
+  const zones = [...new Set(sketch.buses.map((bus) => bus.zone))].filter(Boolean);
+  const blocked = [...marks];
+  const isFree = ([x, y]) => x > 24 && y > 8 && blocked.every(([u, v]) => Math.abs(u - x) > 28 || Math.abs(v - y) > 12);
+  return zones.length > 1 && zones.map((zone) => {
+    const points = sketch.buses.filter((bus) => bus.zone === zone).map((bus) => at(bus.x, bus.y));
+    const middle = [0, 1].map((axis) => points.reduce((sum, point) => sum + point[axis], 0) / points.length);
+    const away = ([x, y]) => Math.hypot(x - middle[0], y - middle[1]);
+    const spots = points.sort((a, b) => away(a) - away(b)).flatMap(([x, y]) => [[x, y - 16], [x, y + 16]]);
+    const [x, y] = spots.find(isFree) ?? spots[0];
+    blocked.push([x - 20, y], [x + 20, y]);
+    return svg("text", { class: "zone-name", x, y }, `Zone ${zone}`);
+  });
+}
+
+function drawing(view, { width, height, at }, chosenBus, { deviceHref, onBus }) {
+  const places = new Map(view.sketch.buses.map((bus) => [bus.name, at(bus.x, bus.y)]));
+  const flagged = Map.groupBy(view.findings, (finding) => finding.device);
+  const [seat, seats] = [seating(), []];
+  const moved = (point, ...children) => svg("g", { transform: `translate(${point})` }, children);
+
+  const transformers = view.sketch.buses.filter((bus) => bus.transformer).map(({ name }) => {
+    seats.push(...Array.from({ length: 5 }, () => seat(places.get(name))));
+    return moved(places.get(name), svg("title", {}, `Transformer at ${name}`), shape("transformer"));
+  });
+  const stems = [];
+  const devices = view.devices.filter((row) => places.has(row.bus)).map((row) => {
+    const point = seat(places.get(row.bus));
+    const kinds = (flagged.get(row.device) ?? []).map((finding) => `, ${finding.kind}`).join("");
+    const title = `${row.device} at ${row.bus}: ${row.phase} ${words(row.status)}, ${percent(row.probability, 1)}${kinds}`;
+    seats.push(point);
+    stems.push(`M${places.get(row.bus)}L${point}`);
+    // The table is the keyboard's way to a device; here, hundreds of stops would bar the way to it.
+    const mark = moved(point, svg("title", {}, title), deviceShape(row), kinds && shape("finding"));
+    return svg("a", { href: deviceHref?.(row.device), tabindex: -1 }, mark);
+  });
+
+  function onclick(event) {
+    if (event.target.closest("a")) return;
+    const { left, top } = event.currentTarget.getBoundingClientRect();
+    const away = ([, [x, y]]) => Math.hypot(event.clientX - left - x, event.clientY - top - y);
+    onBus?.([...places].reduce((best, other) => (away(other) < away(best) ? other : best))[0]);
+  }
+  const label = `The grid of ${view.name}. The table of devices holds the same results.`;
+  return svg("svg", { width, height, role: "img", "aria-label": label, onclick },
+    cables(view.sketch, at), svg("path", { class: "stem", d: stems.join("") }), transformers, devices,
+    zoneLabels(view.sketch, at, seats),
+    places.has(chosenBus) && moved(places.get(chosenBus), svg("path", { class: "pin", d: "M0 0L-7-18H7Z" })),
+  ); // prettier-ignore
+}
+
+/** `links` may have `deviceHref(name)`, and `onBus(name)` for a click on the grid. */
+export function gridMap(links) {
+  const frame = html("div", { class: "map", tabindex: 0, role: "group", "aria-label": "Grid drawing" });
+  const caption = html("div");
+  let [view, zoom, chosenBus] = [null, 1, null];
+
+  function draw() {
+    if (!view?.sketch || !frame.clientWidth) return;
+    fill(frame, drawing(view, projection(view.sketch, frame.clientWidth, zoom), chosenBus, links));
+  }
+
+  function zoomBy(factor) {
+    const centre = [(frame.scrollLeft + frame.clientWidth / 2) / frame.scrollWidth, (frame.scrollTop + frame.clientHeight / 2) / frame.scrollHeight];
+    zoom = Math.min(MOST_ZOOM, Math.max(1, zoom * factor));
+    draw();
+    frame.scrollTo(centre[0] * frame.scrollWidth - frame.clientWidth / 2, centre[1] * frame.scrollHeight - frame.clientHeight / 2);
+  }
+
+  const button = (text, label, factor) => html("button", { "aria-label": label, onclick: () => zoomBy(factor) }, text);
+  const legend = LEGEND.map(([name, text, hollow]) => html("span", { class: "phase" }, icon(shape(name, hollow), hollow || text.length < 2 ? 7 : 9.5), text));
+  const zooms = html("span", { class: "tools" }, button("−", "Zoom out", 1 / 1.6), button("+", "Zoom in", 1.6));
+  const body = html("div", {}, html("div", { class: "controls legend" }, legend, zooms), frame);
+  onWidth(frame, draw);
+  return {
+    element: html("div", {}, body, caption),
+    update(latest) {
+      view = latest;
+      body.hidden = !view.sketch;
+      fill(caption, note(captionOf(view)));
+      draw();
+    },
+    pin(bus) {
+      chosenBus = bus;
+      draw();
+    },
+  };
+}
+
+function captionOf({ sketch, devices }) {
+  if (!sketch) return "This area has no grid to draw. Give --grid, and a bus for each device in the devices file.";
+  const unplaced = devices.filter((row) => !row.bus).length;
+  const kind = sketch.to_scale ? "Drawn from the grid's coordinates." : "A schematic, not to scale: short spurs are drawn where they branch off.";
+  return `${kind} Tints are zones.${unplaced ? ` Devices without a bus are not drawn: ${unplaced}.` : ""}`;
+}

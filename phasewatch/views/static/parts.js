@@ -1,0 +1,37 @@
+// Small pieces that every view uses.
+
+import { html } from "./dom.js";
+
+export const panel = (title, ...children) => html("section", { class: "panel" }, html("h2", {}, title), children);
+
+export const note = (...text) => html("p", { class: "note" }, text);
+
+export const banner = (tone, ...text) => html("p", { class: `banner ${tone}` }, text);
+
+/** A link, or plain text where there is nothing to link to. */
+export const link = (text, href) => html(href ? "a" : "span", { href, class: "name" }, text);
+
+export const tile = (label, value, detail, alarm = false) =>
+  html("div", { class: alarm ? "tile alarm" : "tile" }, html("small", {}, label), html("b", {}, value), html("small", {}, detail));
+
+export const meter = (share, kind = "") =>
+  html("span", { class: `meter ${kind}` }, html("i", { css: { width: `${100 * (share || 0)}%` } }));
+
+/** `options` maps values to their labels. */
+export function select(label, options, value, onChange) {
+  const choices = Object.entries(options).map(([key, text]) => html("option", { value: key, selected: key === value }, text));
+  return html("select", { "aria-label": label, onchange: (event) => onChange(event.target.value) }, choices);
+}
+
+export const facts = (entries) =>
+  html("dl", {}, entries.filter(Boolean).map(([term, value]) => [html("dt", {}, term), html("dd", {}, value)]));
+
+/** Columns are `{title, cell(row), class}`. */
+export const tableRow = (columns, row) =>
+  html("tr", {}, columns.map((column) => html("td", { class: column.class }, column.cell(row))));
+
+export function plainTable(columns, rows) {
+  const head = html("tr", {}, columns.map((column) => html("th", { scope: "col", class: column.class }, column.title)));
+  const body = rows.map((row) => tableRow(columns, row));
+  return html("div", { class: "scroll" }, html("table", {}, html("thead", {}, head), html("tbody", {}, body)));
+}

@@ -1,0 +1,94 @@
+"""One area at one moment, and which of its readings may stand for a phase.
+
+A channel's name is not a phase: only its device's estimate says what it carries. A consumer counts once it is
+confirmed, and a box unless it is foreign. A frozen meter or one with a wrong clock does not count, and a reconnected
+one only from then on.
+"""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+
+from phasewatch.areas import Area
+from phasewatch.arrays import FloatArray
+from phasewatch.devices import channel_names
+from phasewatch.readings import Readings, VoltArray, slot_time
+from phasewatch.results import Estimate
+from phasewatch.settings import Settings
+from phasewatch.signals import possible
+from phasewatch.views.base import Notice
+from phasewatch.views.feeders import feeder_of
+
+
+class Survey:
+    def __init__(
+        self,
+        area: Area,
+        settings: Settings,
+        estimates: Iterable[Estimate],
+        findings: Iterable[Notice],
+        readings: Readings,
+    ) -> None:
+        """`readings` are the window's, in adjacent slots. The time before the first of them is dropped."""
+        self.area, self.settings, self.findings = area, settings, list(findings)
+        self.devices = {device.name: device for device in area.devices}
+        self.estimates = {row.device: row for row in estimates}
+        filled = np.flatnonzero(np.isfinite(readings.volts).any(axis=1))
+        kept = slice(filled[0] if len(filled) else len(readings.slots), None)
+        self.readings = Readings(readings.channels, readings.slots[kept], readings.volts[kept])
+        self.slots = self.readings.slots
+        self.start = slot_time(int(self.slots[0]), settings.slot_s) if len(filled) else None
+        self.end = slot_time(int(self.slots[-1]) + 1, settings.slot_s) if len(filled) else None
+
+    def channels(self, device: str) -> tuple[str, ...]:
+        three = self.devices[device].kind == "box" or (self.readings.columns(channel_names(device, 3)) >= 0).any()
+        return channel_names(device, 3 if three else 1)
+
+    def stored(self, device: str) -> VoltArray:
+        """(slots, channels), impossible values too."""
+        columns = self.readings.columns(self.channels(device))
+        volts = np.full((len(self.slots), len(columns)), np.nan, dtype=np.float32)
+        volts[:, columns >= 0] = self.readings.volts[:, columns[columns >= 0]]
+        return volts
+
+    def volts(self, device: str) -> FloatArray:
+        """(slots, channels), NaN where a reading is missing or impossible."""
+        stored = self.stored(device)
+        return np.where(possible(stored), stored, np.nan).astype(np.float64)
+
+    @cached_property
+    def feeders(self) -> dict[str, str]:
+        """Bus -> feeder; empty without a grid."""
+        return feeder_of(self.area.network) if self.area.network else {}
+
+    @cached_property
+    def trusted(self) -> dict[str, dict[str, VoltArray]]:
+        """Device -> phase -> its voltage in each slot."""
+        faulty = {found.device for found in self.findings if found.kind in ("frozen", "clock")}
+        moves = sorted((found.time.timestamp(), found.device) for found in self.findings if found.time)
+        moved_s = {device: time_s for time_s, device in moves}
+        trusted = {}
+        for name, device in self.devices.items():
+            row = self.estimates[name]
+            counts = row.status == "confirmed" or (device.kind == "box" and row.status == "uncertain")
+            if counts and row.phase and name not in faulty:
+                volts = self.volts(name).astype(np.float32)
+                volts[self.slots * self.settings.slot_s < moved_s.get(name, 0)] = np.nan
+                present = np.isfinite(volts).sum(axis=0)
+                # A meter with three channels and one phase has a single live channel.
+                columns = range(len(present)) if len(row.phase) == len(present) else [int(present.argmax())]
+                if len(columns) == len(row.phase) and present.any():
+                    trusted[name] = {p: volts[:, k] for p, k in zip(row.phase, columns, strict=True) if present[k]}
+        return trusted
+
+    def distances_ohm(self, bus: str) -> dict[str, float]:
+        """Device -> the impedance of the shortest path from `bus`, for those that have a place in the grid."""
+        if not (network := self.area.network):
+            return {}
+        placed = {name: device.bus for name, device in self.devices.items() if device.bus}
+        distance, _ = network.nearest(network.index([bus]))
+        return dict(zip(placed, distance[network.index(placed.values())].tolist(), strict=True))
+
+    def feeder(self, device: str) -> str | None:
+        return self.feeders.get(self.devices[device].bus or "")
