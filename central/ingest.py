@@ -13,6 +13,7 @@ from central.store import Database, StoreError, blocks, inbox
 from central.store.refusals import UNKNOWN
 from central.writer import Reply, Writer
 from phasewatch import wire
+from phasewatch.areas import DEFAULT_AREA
 from phasewatch.devices import Device
 
 
@@ -46,13 +47,17 @@ class Ingest:
                 self._send([_reply(topic, wire.Ack(id=batch_id, error=refusal.message))])
 
     def _identify(self, address: wire.Address) -> tuple[str, Device]:
-        """A device may go on using an area that it was listed in before. In any other, it may be a namesake."""
+        """Under a wrong area a device may be a namesake, whose readings must not mix with the listed one's.
+
+        An area that it was listed in before is not wrong. Nor is the default one, where only the grid knows better.
+        """
         catalog = self._files.catalog
-        if (area := catalog.area_of.get(address.device)) is None:
+        if (device := catalog.devices.get(address.device)) is None:
             raise Refusal(UNKNOWN, "it is not in the devices file")
-        if area.name != address.area and (address.area, address.device) not in self._files.vacated:
-            raise Refusal(UNKNOWN, f'the devices file has it in area "{area.name}"')
-        return area.name, catalog.devices[address.device]
+        area = catalog.area_of[device.name].name
+        if address.area in (area, device.area or DEFAULT_AREA) or (address.area, device.name) in self._files.vacated:
+            return area, device
+        raise Refusal(UNKNOWN, f'the devices file has it in area "{area}"')
 
     def _voltage(self, area: str, device: Device, topic: str, payload: bytes) -> None:
         now = time.monotonic()

@@ -17,7 +17,7 @@ from central.store.days import overlay
 from central.store.ledger import Ledger
 from central.store.refusals import UNKNOWN
 from central.store.schema import devices, findings, refusals, samples
-from phasewatch.areas import Area
+from phasewatch.areas import DEFAULT_AREA, Area
 
 _DEVICE = update(devices).where(devices.c.name == bindparam("device"))
 
@@ -39,7 +39,11 @@ def sync(database: Database, listed: Mapping[str, Area], plans: Mapping[str, str
         while new:
             some = (new.popitem() for _ in range(min(len(new), 10_000)))
             db.execute(insert(devices), [{"name": name, "area": area, "listed": True} for name, area in some])
-        own = (devices.c.name == refusals.c.device, devices.c.area == refusals.c.area, devices.c.listed)
+        own = (
+            devices.c.name == refusals.c.device,
+            refusals.c.area.in_([devices.c.area, DEFAULT_AREA]),
+            devices.c.listed,
+        )
         db.execute(delete(refusals).where(refusals.c.cause == UNKNOWN, select(devices).where(*own).exists()))
     for (source, target), names in moves.items():
         with database.write() as db:

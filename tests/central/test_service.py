@@ -13,16 +13,17 @@ import trustme
 from central.config import load_config
 from central.service import Service
 from edge_agent.courier import heartbeat
-from phasewatch import wire
+from phasewatch import files, wire
 from phasewatch.errors import InputError
+from phasewatch.grid import Grid, Line, Load, Transformer
 from tests.central.fleet import START, Fleet, Probe
 from tests.servers import Mosquitto, free_port, require, wait_for
 
 
 def make_service(folder, url, fleet=None, **settings):
     devices = (fleet or Fleet()).write(folder)
-    usual = {"data": folder / "data", "http__address": "127.0.0.1:0", "workers": 0}
-    return Service(load_config(devices=devices, broker__url=url, **usual | settings))
+    usual = {"devices": devices, "data": folder / "data", "http__address": "127.0.0.1:0", "workers": 0}
+    return Service(load_config(broker__url=url, **usual | settings))
 
 
 def test_results_come_by_the_hour_unasked_and_again_after_the_broker_forgot_them(tmp_path, mosquitto):
@@ -124,6 +125,18 @@ def test_an_area_that_is_renamed_gets_its_estimates_back_unasked(tmp_path, mosqu
     fleet.area = dict.fromkeys(fleet.area, "renamed")
     with make_service(tmp_path, mosquitto.url, fleet) as service:
         wait_for(lambda: {r.device: r.phase for r in service.views.estimates("renamed")} == fleet.truth, "the phases")
+
+
+def test_a_sender_that_does_not_know_the_grid_may_use_the_default_area(tmp_path, mosquitto):
+    files.write_grid(
+        Grid((Transformer("t", 400),), (Line("t", "n", 0.1, 0.2, 0.08),), (Load("n", 1),)), tmp_path / "grid"
+    )
+    (tmp_path / "placed.csv").write_text("device,kind,bus\nbox,box,t\nhome,hems,n\n")
+    service = make_service(tmp_path, mosquitto.url, devices=tmp_path / "placed.csv", grid=tmp_path / "grid")
+    with service, Probe(mosquitto.url) as probe:
+        probe.send("default", "home", Fleet().batch("north-hems0", id="a"))
+        assert probe.answer("a") == {"id": "a"}
+        assert service.views.readings("t").channels == ("home",)
 
 
 def test_a_failing_job_shows_in_health_with_its_area(tmp_path, mosquitto, monkeypatch):
