@@ -107,6 +107,7 @@ class Area:
 
 def plan_areas(devices: Sequence[Device], grid: Grid | None = None, zone_count: int | None = None) -> dict[str, Area]:
     """Sort devices into areas, each with its part of the grid. All that does not fit is reported at once."""
+    devices = grid.place(devices) if grid else devices
     parts = grid.split() if grid else {}
     fed_by = grid.area_of if grid else {}
     problems = _unknown_buses(devices, grid) if grid else []

@@ -20,9 +20,9 @@ from phasewatch.network import Network
 
 MOST_ZONES = 12
 LEAST_BUSES_PER_ZONE = 20
-# The best silhouette is mostly at two or three zones, too coarse to be "close". Like the paper, take the most
-# zones that come near it.
-SILHOUETTE_TOLERANCE = 0.9
+# The best silhouette of all is mostly at two or three zones, which are too large to be "close". Like the paper, look
+# for the best among useful counts: a zone for every so many buses, or this many.
+BUSES_PER_ZONE, ENOUGH_ZONES = 40, 6
 _DENSE_BUSES = 200
 _SILHOUETTE_BUSES = 2000
 
@@ -55,8 +55,8 @@ def find_zones(grid: Grid, count: int | None = None, seed: int | None = None) ->
     vectors = _leading_eigenvectors(doubly_stochastic(network), max(counts))
     labels = {k: _k_means(vectors[:, :k], seed) for k in counts}
     silhouettes = {k: _silhouette(vectors[:, :k], labels[k]) for k in counts}
-    best = max(silhouettes.values())
-    chosen = labels[max(k for k in counts if silhouettes[k] >= min(best, SILHOUETTE_TOLERANCE * best))]
+    fewest = min(network.size // BUSES_PER_ZONE, ENOUGH_ZONES, max(counts))
+    chosen = labels[max((k for k in counts if k >= fewest), key=silhouettes.__getitem__)]
 
     distance, _ = network.nearest(network.sources)
     outwards = dict.fromkeys(chosen[np.argsort(distance, kind="stable")])

@@ -61,7 +61,7 @@ def identify(
             raise InputError(f"{path}: is an input, and would be overwritten.")
     listed = files.read_devices(devices)
     model = files.read_grid(grid) if grid else None
-    areas = plan_areas(model.place(listed) if model else listed, model, zones)
+    areas = plan_areas(listed, model, zones)
 
     progress = options.show_progress()
     read = files.read_voltages(voltages, listed, reading, progress)
