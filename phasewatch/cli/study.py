@@ -23,7 +23,7 @@ def study(
     runs: Annotated[int, Option(metavar="N", min=1, max=100_000, help="Monte Carlo runs, each with new noise.")] = 20,
     auto_runs: Annotated[
         int, Option(metavar="N", min=1, help="The most runs that auto, the slowest model, takes part in.")
-    ] = 200,
+    ] = 100,
     days: Days = 30,
     slot: Slot = "1h",
     accuracy_class: AccuracyClass = 1,

@@ -11,7 +11,7 @@ from phasewatch.settings import DAY_S, format_duration
 from simulator.scenario import stream
 from simulator.studies import plots
 from simulator.studies.bench import Bench
-from simulator.studies.section import Section, accuracies, overall, pivot
+from simulator.studies.section import Plot, Section, accuracies, overall, pivot
 from simulator.studies.trials import Trial
 
 DAYS = (1, 2, 4, 7, 14, 30)
@@ -62,10 +62,6 @@ def sync(bench: Bench) -> Section:
     trials = {k * timeline.slot_s / 240: bench.trial(fine, voltages=stamped(k)) for k in CLOCK_ERRORS}
     scores = bench.measure(["error_minutes"], trials)
     _, quarter, _, whole, _ = trials
-    with plots.sheet(2) as sheet:
-        for axes, value in zip(sheet.axes, ("accuracy_percent", "confidence"), strict=True):
-            table = pivot(overall(scores), "error_minutes", "model", value)
-            plots.lines(axes, table, "clock error, minutes", plots.LABELS[value])
     return Section(
         "Clock error",
         "The boxes keep true time. Every HEMS is off by the same amount, early or late at random, so its slots are "
@@ -74,7 +70,7 @@ def sync(bench: Bench) -> Section:
             *accuracies(f"Right with clocks {quarter:g} min off", scores, error_minutes=quarter),
             *accuracies(f"Right with clocks {whole:g} min off", scores, error_minutes=whole),
         ],
-        [sheet.plot("Accuracy and confidence factor, by clock error.")],
+        [_sweep(scores, "error_minutes", "clock error, minutes")],
         {"What auto confirms": _certainty(scores, "error_minutes")},
         {"sync": scores},
     )
@@ -93,10 +89,6 @@ def pv(bench: Bench) -> Section:
             break
         trials[round(100 * share)], highest[round(100 * share)] = trial, np.max(trial.volts)
     scores = bench.measure(["pv_percent"], trials)
-    with plots.sheet(2) as sheet:
-        for axes, value in zip(sheet.axes, ("accuracy_percent", "confidence"), strict=True):
-            table = pivot(overall(scores), "pv_percent", "model", value)
-            plots.lines(axes, table, "homes with PV, %", plots.LABELS[value])
     return Section(
         "PV",
         "June, with PV on a growing share of the homes, each on its home's own phase. Generators that the grid file "
@@ -105,10 +97,17 @@ def pv(bench: Bench) -> Section:
             *accuracies("Right without PV", scores, pv_percent=0),
             *accuracies(f"Right with PV on {max(trials)} %", scores, pv_percent=max(trials)),
         ],
-        [sheet.plot("Accuracy and confidence factor, by the share of homes with PV.")],
+        [_sweep(scores, "pv_percent", "homes with PV, %")],
         {"What auto confirms": _certainty(scores, "pv_percent").assign(highest_volts=pd.Series(highest))},
         {"pv": scores},
     )
+
+
+def _sweep(scores: pd.DataFrame, rows: str, label: str) -> Plot:
+    with plots.sheet(2) as sheet:
+        for axes, value in zip(sheet.axes, ("accuracy_percent", "confidence"), strict=True):
+            plots.lines(axes, pivot(overall(scores), rows, "model", value), label, plots.LABELS[value])
+    return sheet.plot("Accuracy and confidence factor, over all consumers.")
 
 
 def _certainty(scores: pd.DataFrame, rows: str) -> pd.DataFrame:

@@ -65,7 +65,7 @@ def test_all_studies_on_a_users_grid(tmp_path):
     zoned = [replace(device, zone=AWKWARD if k % 2 else "north") for k, device in enumerate(scenario.devices)]
     write_devices(zoned, tmp_path / "devices.csv")
     inputs = ["--grid", tmp_path / "grid", "--devices", tmp_path / "devices.csv"]
-    result = study("all", *inputs, "--days", 2, "--runs", 2, "--auto-runs", 1, "--output", tmp_path / "out")
+    result = study("all", *inputs, "--days", 1, "--runs", 2, "--auto-runs", 1, "--output", tmp_path / "out")
 
     page = (tmp_path / "out/report.html").read_text()
     assert AWKWARD not in page
