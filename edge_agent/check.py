@@ -106,7 +106,7 @@ def _check_delivery(settings: EdgeSettings, device: str, wait_s: float) -> Itera
     except LinkError as error:
         yield Verdict(f"{device} broker", False, str(error))
         return
-    how = "over verified TLS" if broker.url.startswith("mqtts") else "WITHOUT TLS: use mqtts:// outside a lab"
+    how = "over verified TLS" if broker.url.lower().startswith("mqtts") else "WITHOUT TLS: use mqtts:// outside a lab"
     yield Verdict(f"{device} broker", True, f"Connected to {broker.url} {how}.")
     if ack is None:
         text = f'No answer in {wait_s:g} s. Is it running, and does its devices file list {device} in area "{area}"?'

@@ -92,7 +92,8 @@ class DiskOutbox:
             db.executescript("PRAGMA journal_mode = WAL; PRAGMA wal_autocheckpoint = 100; BEGIN IMMEDIATE; COMMIT;")
             if version == 0:
                 db.executescript(_SCHEMA)
-            if db.execute("PRAGMA quick_check").fetchone()[0] != "ok":
+            garbled = db.execute("SELECT 1 FROM readings WHERE NOT json_valid(volts)").fetchone()
+            if garbled or db.execute("PRAGMA quick_check").fetchone()[0] != "ok":
                 raise sqlite3.DatabaseError
         except BaseException:
             db.close()

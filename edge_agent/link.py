@@ -7,10 +7,12 @@ never reopened: a new one starts with an empty queue, and the outbox stays the o
 import hashlib
 import socket
 import ssl
+import threading
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
+from weakref import WeakValueDictionary
 
 from paho.mqtt import client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
@@ -25,6 +27,9 @@ PATIENCE_S = 20.0
 """For each step of the opening. A congested mobile link needs several seconds."""
 
 _UNSUPPORTED_VERSION, _BAD_PASSWORD, _NOT_AUTHORIZED = 132, 134, 135
+
+_contexts: WeakValueDictionary[object, ssl.SSLContext] = WeakValueDictionary()
+_contexts_lock = threading.Lock()
 
 
 class LinkError(Exception):
@@ -59,7 +64,6 @@ class Link:
         self._pubacks: list[tuple[int, ReasonCode]] = []
         self._unconfirmed: dict[int, str] = {}
         self._inbox: list[mqtt.MQTTMessage] = []
-        self._socket_error = ""
         # A link with a will has a fixed id, so that the broker ends its dead predecessor now. Left to time out, that
         # one's will would come later and overwrite `online`.
         client_id = (
@@ -106,6 +110,9 @@ class Link:
     def abort(self) -> None:
         if connection := self._client.socket():
             connection.close()
+        # These refer back to the link. Left in place, each dead link's TLS context would wait for the collector.
+        client = self._client
+        client.on_connect = client.on_subscribe = client.on_publish = client.on_message = None
 
     @property
     def _user(self) -> str:
@@ -116,11 +123,7 @@ class Link:
     def _make_client(self, client_id: str, version: MQTTProtocolVersion) -> mqtt.Client:
         client = mqtt.Client(CallbackAPIVersion.VERSION2, client_id, protocol=version, reconnect_on_failure=False)
         client.connect_timeout = PATIENCE_S
-        try:
-            context = self._broker.tls_context()
-        except InputError as error:  # a certificate may be in the middle of its renewal
-            raise LinkError(f"{error}.") from error
-        if context:
+        if context := _tls_context(self._broker):
             client.tls_set_context(context)
         if self._broker.username:
             password = self._broker.password
@@ -129,12 +132,7 @@ class Link:
         client.on_subscribe = lambda _c, _u, _mid, answers, _p: setattr(self, "_suback", answers)
         client.on_publish = lambda _c, _u, mid, answer, _p: self._pubacks.append((mid, answer))
         client.on_message = lambda _c, _u, message: self._inbox.append(message)
-        client.on_log = self._note_socket_error
         return client
-
-    def _note_socket_error(self, _client: mqtt.Client, _userdata: Any, level: int, text: str) -> None:
-        if level == mqtt.MQTT_LOG_ERR and not self._socket_error:
-            self._socket_error = text
 
     def _connect(self) -> None:
         url = self._broker.url
@@ -146,20 +144,19 @@ class Link:
             self._wait(lambda: self._connack is not None)
         except LinkError as error:
             if self._connack is None:
-                if "certificate" in self._socket_error or "unknown ca" in self._socket_error:
-                    raise LinkError(
-                        f"The broker at {url} does not accept this client's certificate, or wants one: "
-                        "check cert_file and key_file."
-                    ) from error
-                raise _NotUnderstoodError(
-                    f"{url} took the connection but gave no MQTT answer. "
-                    "Check the port, whether it needs mqtts://, and whether it needs a client certificate."
-                ) from error
+                # TLS 1.3 refuses a client's certificate after the handshake, and a reset often swallows the reason.
+                advice = (
+                    "Probably it does not accept this client's certificate, or wants one: check cert_file and key_file."
+                    if url.lower().startswith("mqtts")
+                    else "Check the port, and whether it needs mqtts://."
+                )
+                raise _NotUnderstoodError(f"{url} took the connection but gave no MQTT answer. {advice}") from error
         assert self._connack is not None
         if self._connack.value == _UNSUPPORTED_VERSION:
             raise _NotUnderstoodError(f"The broker at {url} speaks neither MQTT 5 nor 3.1.1.")
         if self._connack.value in (_BAD_PASSWORD, _NOT_AUTHORIZED):
-            raise LinkError(f"The broker at {url} refused {self._user}: the username or password is wrong.")
+            why = "the username or password is wrong" if self._broker.username else "it wants a password"
+            raise LinkError(f"The broker at {url} refused {self._user}: {why}.")
         if self._connack.is_failure:
             raise LinkError(f"The broker at {url} refused the connection: {self._connack}.")
 
@@ -185,6 +182,18 @@ class Link:
                 )
         if failed:
             raise LinkError(f"The connection to {self._broker.url} was lost.")
+
+
+def _tls_context(broker: BrokerSettings) -> ssl.SSLContext | None:
+    """Open links share a context, as the system's authorities take 1 MB. Once all have closed, the files are reread."""
+    key = (broker.url, broker.ca_file, broker.cert_file, broker.key_file)
+    with _contexts_lock:
+        try:
+            if context := _contexts.get(key) or broker.tls_context():
+                _contexts[key] = context
+        except InputError as error:  # a certificate may be in the middle of its renewal
+            raise LinkError(f"{error}.") from error
+    return context
 
 
 def _explain(error: Exception, broker: BrokerSettings) -> str:

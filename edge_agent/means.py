@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 DECIMALS = 3
 
-# While samples wait for a valid clock, each channel keeps 30 a slot, and the newest 30,000: ten days of 15 min slots.
-_HELD_PER_SLOT = 30
-_MOST_HELD = 30_000
+# While samples wait for a valid clock, each channel keeps 15 a slot, and the newest 10,080: a week of 15 min slots.
+_HELD_PER_SLOT = 15
+_MOST_HELD = 10_080
 
 
 class Reading(NamedTuple):

@@ -101,7 +101,7 @@ class Recorder:
             self._meter_error = str(error) if isinstance(error, MeterError) else f"The meter cannot be read: {error!r}."
             self._read_again_s = self._clock.steady_s() + min(_RETRY_S, self._slot_s / 2)
             return []
-        if samples:
+        if samples or self._clock.steady_s() - self._read_again_s > self._slot_s:  # a fault would have recurred by now
             self._meter_error = None
         return samples
 

@@ -1,7 +1,8 @@
 """The agent's settings: a TOML file, overridden by PHASEWATCH_EDGE_ variables.
 
 Every unknown key is an error, in the file and in the environment. All errors are told at once, each with its place,
-and none repeats a value that could be a secret.
+and none repeats a value that could be a secret. pydantic-settings is not used: it lets unknown variables pass, and
+its import costs memory that the agent cannot spare.
 """
 
 import codecs
@@ -13,11 +14,10 @@ from typing import Any, Self
 
 from pydantic import Field, ValidationError, model_validator
 from pydantic_core import ErrorDetails
-from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict
 
 from edge_agent.clock import Trust
 from edge_agent.sources import KINDS, AnyMeter
-from edge_agent.sources.base import Duration, Login
+from edge_agent.sources.base import Duration, Login, Section
 from phasewatch.broker import BrokerSettings, user_of
 from phasewatch.errors import InputError, did_you_mean
 from phasewatch.settings import DAY_S
@@ -26,27 +26,13 @@ PREFIX = "PHASEWATCH_EDGE_"
 _LARGEST_FILE = 1 << 20
 
 
-class EdgeSettings(BaseSettings):
-    model_config = SettingsConfigDict(
-        frozen=True,
-        extra="forbid",
-        hide_input_in_errors=True,
-        validate_default=False,
-        env_prefix=PREFIX,
-        env_nested_delimiter="__",
-        enable_decoding=False,  # or a password of digits would become a number
-    )
-
+class EdgeSettings(Section):
     broker: BrokerSettings
     meters: dict[str, AnyMeter] = Field(min_length=1)
     slot: Duration = 900
     keep: Duration = 30 * DAY_S
     data: Path = Path("/var/lib/phasewatch-edge")
     clock: Trust = "auto"
-
-    @classmethod
-    def settings_customise_sources(cls, settings_cls: Any, init_settings: Any, *_: Any, **__: Any) -> tuple[Any, ...]:
-        return _Environment(settings_cls, list(init_settings.init_kwargs.get("meters") or ())), init_settings
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -67,20 +53,6 @@ class EdgeSettings(BaseSettings):
         return broker
 
 
-class _Environment(EnvSettingsSource):
-    """Variables cannot spell every device's name, so `METERS__HEMS_7__` also means `[meters.Hems-7]`."""
-
-    def __init__(self, settings_cls: type[BaseSettings], devices: list[str]) -> None:
-        super().__init__(settings_cls)
-        self._devices = {_as_variable(device).lower(): device for device in devices}
-
-    def __call__(self) -> dict[str, Any]:
-        found = super().__call__()
-        if isinstance(meters := found.get("meters"), dict):
-            found["meters"] = {self._devices.get(name, name): table for name, table in meters.items()}
-        return found
-
-
 def load_settings(path: Path) -> EdgeSettings:
     text = _read(path)
     try:
@@ -90,18 +62,11 @@ def load_settings(path: Path) -> EdgeSettings:
     if not isinstance(tables.get("meters", {}), dict):
         raise InputError(f"{path}: give each meter a table of its own, named for its device: [meters.DEVICE].")
 
-    known = list(EdgeSettings.model_fields)
-    problems = [
-        f"{name}: unknown setting.{did_you_mean(name, [PREFIX + key.upper() for key in known])}"
-        for name in os.environ
-        if name.upper().startswith(PREFIX) and not _names_a_setting(name[len(PREFIX) :].lower())
-    ]
-    # Unknown keys are kept from BaseSettings, which would take some that begin with "_" for its own options.
-    problems += [
-        f"{_place(path, text, [key])}: unknown key.{did_you_mean(key, known)}" for key in tables if key not in known
-    ]
+    tables = _anchor(tables, path.parent)
+    variables = {name: value for name, value in os.environ.items() if name.upper().startswith(PREFIX)}
+    problems = [problem for name, value in variables.items() if (problem := _override(tables, name, value))]
     try:
-        settings = EdgeSettings(**_anchor({key: tables[key] for key in known if key in tables}, path.parent))
+        settings = EdgeSettings.model_validate(tables)
     except ValidationError as error:
         problems += [_explain(detail, path, text) for detail in error.errors()]
     if problems:
@@ -126,9 +91,18 @@ def _read(path: Path) -> str:
         raise InputError(f"{path}, line {line}: this is not UTF-8. Save the file as UTF-8.") from None
 
 
-def _names_a_setting(name: str) -> bool:
-    first, nested, _ = name.partition("__")
-    return first in EdgeSettings.model_fields and bool(nested) == (first in ("broker", "meters"))
+def _override(tables: dict[str, Any], variable: str, value: str) -> str | None:
+    """Set the key that a variable names. They cannot spell every name, so `HEMS_7` also finds `[meters.Hems-7]`."""
+    *outer, last = variable[len(PREFIX) :].lower().split("__")
+    for key in outer:
+        name = next((name for name in tables if _as_variable(name) == _as_variable(key)), key)
+        tables = tables.setdefault(name, {})
+        if not isinstance(tables, dict):
+            return f"{variable}: {name} is not a table."
+    if isinstance(tables.get(last), dict):
+        return f"{variable}: this is a table. Name one of its keys, after two underscores."
+    tables[last] = value
+    return None
 
 
 def _as_variable(key: str) -> str:
@@ -144,7 +118,7 @@ def _anchor(table: dict[str, Any], folder: Path) -> dict[str, Any]:
 
 def _explain(detail: ErrorDetails, path: Path, text: str) -> str:
     keys = [key for key in detail["loc"] if isinstance(key, str)]
-    known = list(BrokerSettings.model_fields)
+    known = list(BrokerSettings.model_fields if keys[:1] == ["broker"] and keys[1:] else EdgeSettings.model_fields)
     if keys[:1] == ["meters"] and len(keys) > 2:  # pydantic puts the meter's kind after its name
         known = list((Login if keys[-2] == "login" else KINDS[keys[2]]).model_fields)
         del keys[2]

@@ -116,14 +116,14 @@ def test_a_second_agent_is_kept_out(outbox, tmp_path):
         DiskOutbox(tmp_path / "d.outbox", 200)
 
 
-@pytest.mark.parametrize("offset", [0, 100, 4096, 8192])
+@pytest.mark.parametrize("offset", [0, 100, 4096, 8192, b"[230.25]"])
 def test_a_damaged_file_is_set_aside_and_work_goes_on(tmp_path, offset):
     path = tmp_path / "d.outbox"
     with closing(DiskOutbox(path, 1000)) as outbox:
         outbox.add(readings(*range(500)))
     with path.open("r+b") as file:
-        file.seek(offset)
-        file.write(b"\xff" * 50)
+        file.seek(offset if isinstance(offset, int) else file.read().rindex(offset))
+        file.write(b"\xff" * 8)
     with closing(DiskOutbox(path, 1000)) as outbox:
         assert "damaged" in outbox.problem
         outbox.add(readings(7))

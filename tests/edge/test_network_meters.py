@@ -160,6 +160,9 @@ def shelly(pages, allows=lambda header, path: True, challenge=""):
             self.end_headers()
             self.wfile.write(json.dumps(pages.get(self.path) if allowed else None).encode())
 
+        def log_message(self, *_):
+            pass
+
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
         threading.Thread(target=server.serve_forever, args=[0.02]).start()
         try:

@@ -139,6 +139,14 @@ def test_samples_from_before_the_clock_was_set_get_their_true_times(outbox, ntp,
     assert bench.stored() == [(k, 230 + k) for k in range(5)]
 
 
+def test_without_a_clock_the_newest_week_is_held(outbox):
+    bench = Bench(outbox, boots_at=0, frozen_after="30d")
+    bench.run(8 * DAY, 230, every=30)
+    bench.epoch_s = T
+    bench.run(0)
+    assert bench.stored() == [(slot, 230) for slot in range(96, 8 * 96)]
+
+
 def test_a_clock_behind_the_last_reading_is_believed_only_on_the_operator_s_word(outbox):
     Bench(outbox).run(900, 230)
     assert not Bench(outbox, T - DAY).run(900, 231).clock_valid

@@ -94,6 +94,6 @@ def test_errors_name_place_and_cause_and_no_secret(load, old, new, message):
 def test_unknown_variables_are_errors_told_together(load):
     with pytest.raises(InputError) as raised:
         load(SLOTS="1h", BROKER="hunter2", METERS__HEMS_7__UNTI="hunter2")
-    assert 'PHASEWATCH_EDGE_SLOTS: unknown setting. Did you mean "PHASEWATCH_EDGE_SLOT"?' in raised.value.problems
+    assert 'PHASEWATCH_EDGE_SLOTS: unknown key. Did you mean "slot"?' in raised.value.problems
     assert 'PHASEWATCH_EDGE_METERS__HEMS_7__UNTI: unknown key. Did you mean "unit"?' in raised.value.problems
     assert "hunter2" not in str(raised.value)

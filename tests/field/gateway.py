@@ -1,6 +1,6 @@
 """The agent's own recorder, outbox, publisher and threads, on scripted meters whose clock runs fast.
 
-    python gateway.py FOLDER BROKER DEVICE...
+    python -m tests.field.gateway FOLDER BROKER DEVICE...
 
 FOLDER/script.json holds the readings, and FOLDER/until how many slots may pass. After a kill, a meter goes on from its
 outbox's newest reading, so each scripted reading enters an outbox once: one that is lost there is lost for good.

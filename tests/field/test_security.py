@@ -65,10 +65,10 @@ def gateway(tmp_path, broker, sdm120):
     return write
 
 
-def connect(broker, user, filters):
+def connect(broker, user, filters, will=None):
     ca_file = broker.folder / "ca.pem"
     settings = BrokerSettings(url=broker.url, ca_file=ca_file, username=user, password=PASSWORDS[user])
-    return closing(Link.open(settings, filters))
+    return closing(Link.open(settings, filters, will))
 
 
 def test_readings_reach_central_over_tls_with_a_password_for_each_device(tmp_path, gateway, central):
@@ -98,8 +98,8 @@ def test_a_client_certificate_stands_for_its_device(gateway, broker, central):
         ("anonymous", "refused a client without a username"),
         ("untrusted broker", "is not trusted: unable to get local issuer certificate. Check ca_file"),
         ("wrong host name", "is not trusted: Hostname mismatch"),
-        ("untrusted client", "certificate"),
-        ("no client certificate", "certificate"),
+        ("untrusted client", "does not accept this client's certificate"),
+        ("no client certificate", "check cert_file and key_file"),
         ("no TLS", "whether it needs mqtts://"),
         ("another's name", 'does not let user "ben" write to phasewatch/v1/north/anna/'),
     ],
@@ -156,6 +156,13 @@ def test_a_device_reads_nothing_but_its_own_ack_and_phase(broker, central):
         probe(ben, "ben", set())
         probe(anna, "anna", heard)
     assert heard <= {topic("north", "anna", "ack"), topic("north", "anna", "phase")}
+
+
+def test_a_user_cannot_throw_another_out_by_claiming_its_client_id(broker, central):
+    will = topic("north", "anna", "status")  # which the client id is made from
+    with connect(broker, "anna", [topic("north", "anna", "ack")], will) as anna, connect(broker, "ben", ["#"], will):
+        anna.publish(topic("north", "anna", "voltage"), b'{"id": "p"}')
+        wait_for(lambda: anna.poll(0.1), "the answer")
 
 
 def test_a_device_may_not_bear_central_s_name(tmp_path):
