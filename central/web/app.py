@@ -3,9 +3,10 @@
 from importlib.resources import files
 from typing import TYPE_CHECKING
 
-from fastapi import FastAPI, Request, Response
+from fastapi import Depends, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import HTMLResponse, JSONResponse
+from fastapi.security import HTTPBearer
 from fastapi.staticfiles import StaticFiles
 from starlette.middleware.gzip import GZipMiddleware
 
@@ -37,6 +38,8 @@ def create_app(service: "Service") -> FastAPI:
         docs_url=None,  # FastAPI's own page loads from a CDN
         redoc_url=None,
         responses={"4XX": {"model": Problem}, "5XX": {"model": Problem}},
+        # This only declares the token in the schema. The guard checks it, for the page's files too.
+        dependencies=[Depends(HTTPBearer(auto_error=False))] if service.config.http.token else [],
         generate_unique_id_function=lambda route: route.name,
     )
     app.add_middleware(GZipMiddleware, compresslevel=1)

@@ -37,6 +37,8 @@ class ServiceStatus(View):
     """As in /healthz."""
     files_error: str | None
     """Why the devices or grid file on disk was refused. The one before it stays in use."""
+    refused_publishers: int
+    """Those with an open finding of kind `unlisted` or `refused`. The counts of the areas leave them out."""
 
 
 class LiveArea(AreaView):

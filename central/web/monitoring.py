@@ -12,6 +12,7 @@ from prometheus_client.registry import Collector
 
 from central.store import StoreError
 from central.web.models import HealthReport, ServiceStatus
+from central.web.notices import refusal_notices
 from phasewatch import __version__
 
 if TYPE_CHECKING:
@@ -33,6 +34,9 @@ def routes(service: "Service") -> APIRouter:
     @router.get("/api/v1/status")
     def status() -> ServiceStatus:
         """The settings that shape the estimates, and what is wrong with the service or its files. Always 200."""
+        refused = set()
+        with suppress(StoreError):
+            refused = {(notice.area, notice.device) for notice in refusal_notices(service)}
         return ServiceStatus(
             version=__version__,
             method=config.method,
@@ -41,6 +45,7 @@ def routes(service: "Service") -> APIRouter:
             needs_token=config.http.token is not None,
             problems=service.problems(),
             files_error=service.files.error,
+            refused_publishers=len(refused),
         )
 
     @router.get("/metrics", response_class=PlainTextResponse)

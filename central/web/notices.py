@@ -28,9 +28,13 @@ def notices(
     service: "Service", area: str | None = None, device: str | None = None, cleared: bool = False, limit: int = MOST
 ) -> list[Notice]:
     """The findings newest first, and then the refusals."""
-    stored = stored_notices(service.views, area, device, cleared, limit)
-    refused = (_refusal(service, one) for one in service.views.refusals(device) if area in (None, one.area))
-    return stored + [one for one in refused if cleared or one.cleared is None][:limit]
+    refused = [one for one in refusal_notices(service, device, cleared) if area in (None, one.area)]
+    return stored_notices(service.views, area, device, cleared, limit) + refused[:limit]
+
+
+def refusal_notices(service: "Service", device: str | None = None, cleared: bool = False) -> list[Notice]:
+    refused = (_refusal(service, one) for one in service.views.refusals(device))
+    return [one for one in refused if cleared or one.cleared is None]
 
 
 def stored_notices(

@@ -25,6 +25,7 @@ class Bus(View):
 
 class Route(View):
     zone: str
+    feeder: str
     points: list[tuple[float, float]]
 
 
@@ -52,7 +53,11 @@ def sketch(survey: Survey) -> Sketch | None:
             for bus, (x, y) in places.items()
         ],
         lines=[
-            Route(zone=zones.get(line.to_bus, ""), points=list(map(_short, points)))
+            Route(
+                zone=zones.get(line.to_bus, ""),
+                feeder=survey.feeders[line.to_bus] or survey.feeders[line.from_bus],
+                points=list(map(_short, points)),
+            )
             for line, points in zip(drawn.lines, routes(drawn, drawing), strict=True)
         ],
     )

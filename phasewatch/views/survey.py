@@ -1,17 +1,18 @@
 """One area at one moment, and which of its readings may stand for a phase.
 
 A channel's name is not a phase: only its device's estimate says what it carries. A consumer counts once it is
-confirmed, and a box unless it is foreign. A frozen meter or one with a wrong clock does not count, and a reconnected
-one only from then on.
+confirmed, and a box unless it is foreign. A meter with a wrong clock does not count, a frozen one only while it
+moves, and a reconnected one only from then on.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
 
 from phasewatch.areas import Area
-from phasewatch.arrays import FloatArray
+from phasewatch.arrays import BoolArray, FloatArray
 from phasewatch.devices import channel_names
 from phasewatch.readings import Readings, VoltArray, slot_time
 from phasewatch.results import Estimate
@@ -34,6 +35,9 @@ class Survey:
         self.area, self.settings, self.findings = area, settings, list(findings)
         self.devices = {device.name: device for device in area.devices}
         self.estimates = {row.device: row for row in estimates}
+        self._found: dict[str, list[Notice]] = defaultdict(list)
+        for found in self.findings:
+            self._found[found.device].append(found)
         filled = np.flatnonzero(np.isfinite(readings.volts).any(axis=1))
         kept = slice(filled[0] if len(filled) else len(readings.slots), None)
         self.readings = Readings(readings.channels, readings.slots[kept], readings.volts[kept])
@@ -53,9 +57,19 @@ class Survey:
         return volts
 
     def volts(self, device: str) -> FloatArray:
-        """(slots, channels), NaN where a reading is missing or impossible."""
+        """(slots, channels), NaN where a reading is missing, impossible, or a frozen meter's repeat."""
         stored = self.stored(device)
-        return np.where(possible(stored), stored, np.nan).astype(np.float64)
+        volts = np.where(possible(stored), stored, np.nan).astype(np.float64)
+        if any(found.kind == "frozen" for found in self._found[device]):
+            for channel in volts.T:
+                filled = np.flatnonzero(np.isfinite(channel))
+                channel[filled[1:][np.diff(channel[filled]) == 0]] = np.nan
+        return volts
+
+    def on_its_phase(self, device: str) -> BoolArray:
+        """The slots since its last reconnection."""
+        moved_s = max((found.time.timestamp() for found in self._found[device] if found.time), default=0)
+        return self.slots * self.settings.slot_s >= moved_s
 
     @cached_property
     def feeders(self) -> dict[str, str]:
@@ -65,16 +79,13 @@ class Survey:
     @cached_property
     def trusted(self) -> dict[str, dict[str, VoltArray]]:
         """Device -> phase -> its voltage in each slot."""
-        faulty = {found.device for found in self.findings if found.kind in ("frozen", "clock")}
-        moves = sorted((found.time.timestamp(), found.device) for found in self.findings if found.time)
-        moved_s = {device: time_s for time_s, device in moves}
         trusted = {}
         for name, device in self.devices.items():
             row = self.estimates[name]
             counts = row.status == "confirmed" or (device.kind == "box" and row.status == "uncertain")
-            if counts and row.phase and name not in faulty:
+            if counts and row.phase and not any(found.kind == "clock" for found in self._found[name]):
                 volts = self.volts(name).astype(np.float32)
-                volts[self.slots * self.settings.slot_s < moved_s.get(name, 0)] = np.nan
+                volts[~self.on_its_phase(name)] = np.nan
                 present = np.isfinite(volts).sum(axis=0)
                 # A meter with three channels and one phase has a single live channel.
                 columns = range(len(present)) if len(row.phase) == len(present) else [int(present.argmax())]

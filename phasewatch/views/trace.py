@@ -10,14 +10,17 @@ from datetime import datetime
 import numpy as np
 
 from phasewatch.arrays import FloatArray
+from phasewatch.grid import NOMINAL_V
 from phasewatch.moments import Moments
 from phasewatch.readings import slot_time
 from phasewatch.results import PHASES
 from phasewatch.views.base import View, mean, rounded
+from phasewatch.views.feeders import BUSBAR
 from phasewatch.views.survey import Survey
 from phasewatch.views.votes import Poll
 
 _MOST_BOXES = 3
+_AS_NEAR_OHM = 0.01
 _MOST_POINTS = 120
 
 
@@ -25,7 +28,7 @@ class Curve(View):
     channel: str
     volts: list[float | None]
     correlation: dict[str, float | None]
-    """Pearson's r with each phase's reference, over the whole window."""
+    """Pearson's r with each phase's reference, over the window or since the device was reconnected."""
 
 
 class Trace(View):
@@ -47,18 +50,19 @@ def trace(survey: Survey, device: str, poll: Poll, span_s: int) -> Trace | None:
     # Without each box's own level, one box's gap causes no step.
     phases[~np.isfinite(phases).all(axis=2)] = np.nan
     phases = mean(phases - mean(phases, axis=1)[:, None], axis=0)
-    curves = np.column_stack([phases, survey.volts(device)]) - phases.mean(axis=1, keepdims=True)
+    curves = np.column_stack([phases, survey.volts(device) - NOMINAL_V]) - phases.mean(axis=1, keepdims=True)
     if not len(filled := np.flatnonzero(np.isfinite(curves[:, 3:]).any(axis=1))):
         return None
-    curves -= mean(curves, axis=0)
     moments = Moments(curves.shape[1] - 3, 3)
-    moments.update(curves[:, 3:], curves[:, :3])
+    current = curves[survey.on_its_phase(device)]
+    moments.update(current[:, 3:], current[:, :3])
 
     stop = int(filled[-1]) + 1
     length = min(survey.settings.slots(span_s), stop)
     size = math.ceil(length / _MOST_POINTS)
     first = stop - length // size * size
     points = mean(curves[first:stop].reshape(-1, size, curves.shape[1]), axis=1).T
+    points -= mean(points, axis=1)[:, None]
     return Trace(
         start=slot_time(int(survey.slots[first]), survey.settings.slot_s),
         step_s=size * survey.settings.slot_s,
@@ -72,7 +76,7 @@ def trace(survey: Survey, device: str, poll: Poll, span_s: int) -> Trace | None:
 
 
 def _references(survey: Survey, device: str, poll: Poll) -> list[str]:
-    """The nearest boxes, on the device's own feeder if it has any. Without a grid, those that correlate best."""
+    """The nearest boxes, of its own feeder and the busbar if those have any. Without a grid, the best correlated."""
     fit = {
         box.box: max(max(r) for r in box.votes["j1"].correlation if r is not None)
         for box in poll.boxes
@@ -80,8 +84,10 @@ def _references(survey: Survey, device: str, poll: Poll) -> list[str]:
     }
     bus = survey.devices[device].bus
     distances = survey.distances_ohm(bus) if bus else {}
-    own = [box for box in fit if survey.feeder(box) == survey.feeder(device)]
-    return sorted(own or fit, key=lambda box: (distances.get(box, math.inf), -fit[box]))[:_MOST_BOXES]
+    own = [box for box in fit if survey.feeder(box) in (survey.feeder(device), BUSBAR)]
+    ohms = {box: distances.get(box, math.inf) for box in own or fit}
+    reach_ohm = 2 * min(ohms.values(), default=0) + _AS_NEAR_OHM
+    return sorted((box for box in ohms if ohms[box] <= reach_ohm), key=lambda b: (ohms[b], -fit[b]))[:_MOST_BOXES]
 
 
 def _listed(values: FloatArray) -> list[float | None]:

@@ -32,4 +32,8 @@ async function request(url, options = {}) {
 export const get = (path, parameters) => request(apiUrl(path, parameters));
 export const remove = (path) => request(apiUrl(path), { method: "DELETE" });
 export const post = (path, body) =>
-  request(apiUrl(path), { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) });
+  request(apiUrl(path), {
+    method: "POST",
+    headers: { "Content-Type": "application/json" },
+    body: JSON.stringify(body),
+  });

@@ -13,14 +13,27 @@ export function areaPage(parameters) {
   const name = parameters.get("name") ?? "";
   const state = html("div");
   const advice = advicePanel(name, parameters.get("bus"), (bus) => view.pin(bus));
-  const view = areaView(name, { deviceHref, onBus: advice.ask, tools: downloads(name), withChecks: true, extra: advice.element });
+  const view = areaView(name, {
+    deviceHref,
+    onBus: advice.ask,
+    tools: downloads(name),
+    withChecks: true,
+    extra: advice.element,
+  });
 
   function update([area, { checks, accuracy }]) {
-    fill(state,
+    fill(
+      state,
       area.error && banner("alarm", `The last run gave no estimate, so the one before it is shown: ${area.error}`),
-      !area.time && banner("calm", "This area has no estimate yet. It appears here by itself once its devices publish readings."),
-    ); // prettier-ignore
-    view.update(area, checks, tile("Last update", age(area.time), moment(area.time), isStale(area.time)), accuracyTile(accuracy));
+      !area.time &&
+        banner("calm", "This area has no estimate yet. It appears here by itself once its devices publish readings."),
+    );
+    view.update(
+      area,
+      checks,
+      tile("Last update", age(area.time), moment(area.time), isStale(area.time)),
+      accuracyTile(accuracy),
+    );
     advice.update(area);
   }
   const load = () => Promise.all([get("area", { name }), get("checks", { area: name })]);

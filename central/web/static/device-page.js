@@ -25,19 +25,34 @@ function place(view) {
   ];
 }
 
-function tiles(view) {
+function tiles(view, toForm) {
   const check = view.checks.at(-1);
   return [
-    tile(view.phase.length === 3 ? "Phases of L1, L2, L3" : "Phase", estimateLabel(view), words(view.status), view.status === "foreign"),
+    tile(
+      view.phase.length === 3 ? "Phases of L1, L2, L3" : "Phase",
+      estimateLabel(view),
+      words(view.status),
+      view.status === "foreign",
+    ),
     tile("Probability", percent(view.probability, 1), `from ${count(view.samples, "slot")}`),
-    tile("Checked on site", compared(check?.phase, view), check ? moment(check.time) : "not yet"),
-    tile("In the records", compared(view.recorded_phase, view), view.recorded_phase ? "from the devices file" : "none given"),
+    tile(
+      "Checked on site",
+      compared(check?.phase, view),
+      check ? moment(check.time) : html("button", { onclick: toForm }, "Record a check"),
+    ),
+    tile(
+      "In the records",
+      compared(view.recorded_phase, view),
+      view.recorded_phase ? "from the devices file" : "none given",
+    ),
   ];
 }
 
 export function devicePage(parameters, reload) {
   const name = parameters.get("name") ?? "";
-  const [where, summary, trace, history] = ["note", "tiles", "chart", "chart"].map((kind) => html("div", { class: kind }));
+  const [where, summary, trace, history] = ["note", "tiles", "chart", "chart"].map((kind) =>
+    html("div", { class: kind }),
+  );
   const [reason, findings, models, near, far, quality, gateway] = Array.from({ length: 7 }, () => html("div"));
   const checks = checkPanel(name, reload);
   let [view, channel] = [null, 0];
@@ -60,8 +75,9 @@ export function devicePage(parameters, reload) {
     const [heard, unheard] = [true, false].map((counts) => view.poll.boxes.filter((box) => box.counts === counts));
     [channels.hidden, others.hidden] = [view.channels === 1, !unheard.length];
     fill(where, place(view));
-    fill(summary, tiles(view));
-    fill(reason, view.reason && banner("calm", html("b", {}, "Why: "), view.reason));
+    fill(summary, tiles(view, checks.focus));
+    const isNews = view.reason && !view.findings.some((finding) => finding.message === view.reason);
+    fill(reason, isNews && banner("calm", html("b", {}, "Why: "), view.reason));
     fill(findings, view.findings.length > 0 && panel("Findings", findingList(view.findings)));
     fill(models, modelTable(view.poll));
     fill(near, voteTable(heard, channel));
@@ -73,16 +89,39 @@ export function devicePage(parameters, reload) {
   }
 
   onWidth(trace, drawCharts);
-  const element = html("div", {},
-    html("div", { class: "heading" }, html("h1", {}, name), where), summary, reason, findings,
-    html("div", { class: "columns wide-left" },
-      html("div", {},
+  const element = html(
+    "div",
+    {},
+    html("div", { class: "heading" }, html("h1", {}, name), where),
+    summary,
+    reason,
+    findings,
+    html(
+      "div",
+      { class: "columns wide-left" },
+      html(
+        "div",
+        {},
         panel("Voltage over the three references", html("div", { class: "controls" }, span, channels), trace),
         panel("Probability over time", history),
-        panel("Each box's vote", near, others, note("Under the published metrics, with Pearson's r for A, B and C. Miswired boxes are put in order first.")),
+        panel(
+          "Each box's vote",
+          near,
+          others,
+          note(
+            "Under the published metrics, with Pearson's r for A, B and C over the whole window. Miswired boxes are put in order first.",
+          ),
+        ),
       ),
-      html("div", {}, checks.element, panel("The published models", models), panel("Data quality", quality), panel("Gateway", gateway)),
+      html(
+        "div",
+        {},
+        checks.element,
+        panel("The published models", models),
+        panel("Data quality", quality),
+        panel("Gateway", gateway),
+      ),
     ),
-  ); // prettier-ignore
+  );
   return { title: name, element, load: () => get("device", { name, days: span.value }), update };
 }

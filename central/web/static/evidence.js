@@ -2,54 +2,97 @@
 
 import { html, svg } from "../views/dom.js";
 import { duration, moment, number, percent, words } from "../views/format.js";
-import { link, note } from "../views/parts.js";
+import { banner, link, note } from "../views/parts.js";
 import { PHASES, deviceShape, phaseLabel } from "../views/symbols.js";
 import { deviceHref } from "./api.js";
 import { chart, curve } from "./chart.js";
 
-const SCALES_V = [0.1, 0.2, 0.5, 1, 2, 3, 4, 6, 8, 10, 15, 20, 30, 50, 200];
+const SCALES_V = [0.1, 0.2, 0.5, 1, 2, 3, 4, 6, 8, 10, 12, 15, 20, 30, 50, 200];
 const MARK_ROOM = 14;
 
 /** A strip for each phase, all on one scale: the reference that the device follows is the one that its line covers. */
-export function traceCharts({ device, trace }, channel, width) {
-  if (!trace) return note("Nothing to compare yet: that needs readings of this device and of another box at the same times.");
+export function traceCharts({ device, trace, findings }, channel, width) {
+  if (!trace)
+    return note("Nothing to compare yet: that needs readings of this device and of another box at the same times.");
   const own = trace.channels[channel] ?? trace.channels[0];
   const time = (k) => Date.parse(trace.start) + 1000 * trace.step_s * (k + 0.5);
   const largest = Math.max(...[own.volts, ...Object.values(trace.references)].flat().map(Math.abs));
   const scale = SCALES_V.find((volts) => volts >= largest);
   const best = Math.max(...Object.values(own.correlation));
-  const axes = { width, height: 120, times: [time(-0.5), time(own.volts.length - 0.5)], levels: [-scale, 0, scale], levelLabel: (volts) => `${volts} V` };
+  const axes = {
+    width,
+    height: 120,
+    times: [time(-0.5), time(own.volts.length - 0.5)],
+    levels: [-scale, 0, scale],
+    levelLabel: (volts) => `${volts} V`,
+  };
 
   const strip = (phase) => {
     const r = own.correlation[phase];
     const points = (volts, x, y) => volts.map((value, k) => value !== null && [x(time(k)), y(value)]);
-    const curves = (x, y) => [curve(points(trace.references[phase], x, y), phase), curve(points(own.volts, x, y), "own")];
+    const curves = (x, y) => [
+      curve(points(trace.references[phase], x, y), phase),
+      curve(points(own.volts, x, y), "own"),
+    ];
     return [
-      html("div", { class: "controls strip" }, html("b", {}, phaseLabel(phase)), html(r === best ? "b" : "span", {}, `r = ${number(r, 2)}`), r === best && html("small", {}, "closest")),
+      html(
+        "div",
+        { class: "controls strip" },
+        html("b", {}, phaseLabel(phase)),
+        html(r === best ? "b" : "span", {}, `r = ${number(r, 2)}`),
+        r === best && html("small", {}, "closest"),
+      ),
       chart({ ...axes, label: `${own.channel} over the reference of phase ${phase}` }, curves),
     ];
   };
   const boxes = trace.boxes.map((box, k) => [k > 0 && ", ", link(box, deviceHref(box))]);
-  const meaning = `. The supply's movement and each line's mean are removed. Means of ${duration(trace.step_s)}, UTC; r is over the whole window.`;
-  return [PHASES.map(strip), note(`Thin line: ${device}. Thick line: that phase at `, boxes, meaning)];
+  const has = (kind) => findings.some((finding) => finding.kind === kind);
+  const period = has("reconnected") ? "since it was reconnected" : "over the whole window";
+  const caveat =
+    has("clock") &&
+    banner("calm", "Its clock is wrong. The curves and votes here use its own time stamps, so they may mislead.");
+  const meaning = `. The supply's movement and each line's mean are removed. Means of ${duration(trace.step_s)}, UTC; r is ${period}.`;
+  return [caveat, PHASES.map(strip), note(`Thin line: ${device}. Thick line: that phase at `, boxes, meaning)];
 }
 
 export function historyChart({ history, time, kind }, width) {
   if (!history.some((point) => point.probability !== null)) return note("No probability has been estimated yet.");
   const starts = [...history.map((point) => Date.parse(point.time)), Date.parse(time)];
-  const axes = { width, height: 150, times: [starts[0] - 3600_000, starts.at(-1)], levels: [0, 0.5, 1], levelLabel: percent, label: "The probability over time" };
+  const axes = {
+    width,
+    height: 150,
+    times: [starts[0] - 3600_000, starts.at(-1)],
+    levels: [0, 0.5, 1],
+    levelLabel: percent,
+    label: "The probability over time",
+  };
 
   function draw(x, y) {
     let marked = -Infinity;
     const steps = history.map((point, k) => {
       if (point.probability === null) return [];
-      const [left, level, next] = [x(starts[k]), y(point.probability), history[k + 1]?.probability ?? point.probability];
+      const [left, level, next] = [
+        x(starts[k]),
+        y(point.probability),
+        history[k + 1]?.probability ?? point.probability,
+      ];
       const changed = point.phase !== history[k - 1]?.phase || point.status !== history[k - 1].status;
       const hasMark = changed || left - marked >= MARK_ROOM;
       if (hasMark) marked = left;
-      const title = svg("title", {}, `${moment(point.time)}: ${point.phase} ${words(point.status)}, ${percent(point.probability, 1)}`);
+      const title = svg(
+        "title",
+        {},
+        `${moment(point.time)}: ${point.phase} ${words(point.status)}, ${percent(point.probability, 1)}`,
+      );
       return [
-        curve([[left, level], [x(starts[k + 1]), level], [x(starts[k + 1]), y(next)]], `history ${point.phase}`),
+        curve(
+          [
+            [left, level],
+            [x(starts[k + 1]), level],
+            [x(starts[k + 1]), y(next)],
+          ],
+          `history ${point.phase}`,
+        ),
         hasMark && svg("g", { transform: `translate(${left} ${level})` }, title, deviceShape({ ...point, kind })),
       ];
     });

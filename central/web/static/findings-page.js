@@ -14,9 +14,20 @@ const since = (finding) => moment(finding.time ?? finding.first_seen);
 const COLUMNS = [
   { title: "Finding", value: kindName, cell: kindLabel },
   { title: "Device", value: (finding) => finding.device, cell: (finding) => deviceOf(finding, deviceHref) },
-  { title: "Area", value: (finding) => finding.area, cell: ({ area, kind }) => link(area, kind !== "unlisted" && areaHref(area)) },
+  {
+    title: "Area",
+    value: (finding) => finding.area,
+    cell: ({ area, kind }) => link(area, kind !== "unlisted" && areaHref(area)),
+  },
   { title: "What was seen, and what to do", class: "prose", value: (finding) => finding.message, cell: advised },
-  { title: "Since", value: since, cell: (finding) => [since(finding), finding.cleared && html("small", { class: "under" }, `cleared ${moment(finding.cleared)}`)] },
+  {
+    title: "Since",
+    value: since,
+    cell: (finding) => [
+      since(finding),
+      finding.cleared && html("small", { class: "under" }, `cleared ${moment(finding.cleared)}`),
+    ],
+  },
 ];
 
 export function findingsPage(parameters, reload) {
@@ -33,9 +44,19 @@ export function findingsPage(parameters, reload) {
   });
 
   function update(findings) {
-    fill(cut, findings.length >= MOST && banner("calm", `Only the newest ${number(MOST)} are loaded. The overview leads to each area's own.`));
+    fill(
+      cut,
+      findings.length >= MOST &&
+        banner("calm", `Only the newest ${number(MOST)} are loaded. The overview leads to each area's own.`),
+    );
     table.update(byUrgency(findings));
   }
-  const element = html("div", {}, html("div", { class: "heading" }, html("h1", {}, title)), cut, html("div", { class: "panel cards" }, table.element));
+  const element = html(
+    "div",
+    {},
+    html("div", { class: "heading" }, html("h1", {}, title)),
+    cut,
+    html("div", { class: "panel cards" }, table.element),
+  );
   return { title, element, load: () => get("findings", { area, cleared: cleared.checked, limit: MOST }), update };
 }

@@ -1,6 +1,6 @@
 // Shows the view that the address names, and keeps it up to date.
 //
-// A view is `(parameters, reload) => {title, element, load(), update(data)}`. It builds its controls once, and `update`
+// A view is `(parameters, reload) => {title, element, load(), update(data, status)}`. It builds its controls once, and `update`
 // only fills in data, so typing, sorting and scrolling are never disturbed.
 
 import { fill, html } from "../views/dom.js";
@@ -12,10 +12,20 @@ import { devicePage } from "./device-page.js";
 import { findingsPage } from "./findings-page.js";
 import { overviewPage } from "./overview.js";
 
-const VIEWS = new Map([["", overviewPage], ["area", areaPage], ["device", devicePage], ["findings", findingsPage], ["checks", checksPage]]);
+const VIEWS = new Map([
+  ["", overviewPage],
+  ["area", areaPage],
+  ["device", devicePage],
+  ["findings", findingsPage],
+  ["checks", checksPage],
+]);
 const PAUSE_MS = 2000;
 const REDRAW_MS = 60_000; // ages move on even if the data does not
-const FAILING = { broker: "No readings arrive from the broker", store: "The store fails", jobs: "The hourly job fails" };
+const FAILING = {
+  broker: "No readings arrive from the broker",
+  store: "The store fails",
+  jobs: "The hourly job fails",
+};
 
 const [main, alerts, live, leave] = ["main", ".alerts", "#live", "#leave"].map((name) => document.querySelector(name));
 let [view, shown, timer, turn] = [null, null, null, 0];
@@ -37,24 +47,34 @@ async function poll() {
   const [status, data] = await Promise.allSettled([get("status"), view.load()]);
   if (own !== turn) return;
   // A slow service is asked less often, and a hidden page waits until it is seen.
-  timer = setTimeout(() => document.hidden || poll(), Math.max(PAUSE_MS, Math.min(3 * (performance.now() - began), 15_000)));
+  timer = setTimeout(
+    () => document.hidden || poll(),
+    Math.max(PAUSE_MS, Math.min(3 * (performance.now() - began), 15_000)),
+  );
   showState(status.value, data.reason);
-  if (data.status === "fulfilled") show(data.value);
+  if (data.status === "fulfilled") show(data.value, status.value);
   else if (!shown) fill(main, html("a", { href: "#/" }, "To the list of areas"));
 }
 
-function show(data) {
-  const latest = Math.floor(Date.now() / REDRAW_MS) + JSON.stringify(data);
+function show(data, status) {
+  const latest = Math.floor(Date.now() / REDRAW_MS) + JSON.stringify([data, status]);
   if (!shown) main.replaceChildren(view.element);
-  if (latest !== shown) view.update(data);
+  if (latest !== shown) view.update(data, status);
   shown = latest;
 }
 
 function showState(status, error) {
   const problems = Object.entries(status?.problems ?? {}).map(([part, cause]) => `${FAILING[part] ?? part}: ${cause}`);
-  if (status?.files_error) problems.push(`A changed file was refused, and the old one stays in use:\n${status.files_error}`);
-  if (error) problems.push(`${error.message}${shown ? " What is shown may be out of date." : ""}${error.status === 404 ? "" : " Trying again…"}`);
-  fill(alerts, problems.map((problem) => banner("alarm", problem)));
+  if (status?.files_error)
+    problems.push(`A changed file was refused, and the old one stays in use:\n${status.files_error}`);
+  if (error)
+    problems.push(
+      `${error.message}${shown ? " What is shown may be out of date." : ""}${error.status === 404 ? "" : " Trying again…"}`,
+    );
+  fill(
+    alerts,
+    problems.map((problem) => banner("alarm", problem)),
+  );
   fill(live, status ? "● Live" : "○ Not connected");
   live.classList.toggle("lost", !status);
   main.classList.toggle("outdated", Boolean(error && shown));

@@ -13,20 +13,35 @@ const STALE_MS = 3 * 3600_000;
 export const isStale = (time) => Boolean(time) && Date.now() - new Date(time) > STALE_MS;
 
 export const downloads = (area) =>
-  ["csv", "xlsx"].map((format) => html("a", { href: apiUrl("estimates", { area, format }), download: true }, `Export ${format}`));
+  ["csv", "xlsx"].map((format) =>
+    html("a", { href: apiUrl("estimates", { area, format }), download: true }, `Export ${format}`),
+  );
 
 const share = (area) => area.confirmed / area.consumers;
 const total = (areas, field) => areas.reduce((sum, area) => sum + area[field], 0);
-const counted = (title, field) => ({ title, class: "number", value: (area) => area[field], cell: (area) => number(area[field]) });
+const counted = (title, field) => ({
+  title,
+  class: "number",
+  value: (area) => area[field],
+  cell: (area) => number(area[field]),
+});
 const alarming = (title, field) => ({
   ...counted(title, field),
-  cell: (area) => (area[field] ? html("a", { href: pageUrl("findings", { area: area.name }) }, html("b", { class: "bad" }, number(area[field]))) : "0"),
+  cell: (area) =>
+    area[field]
+      ? html("a", { href: pageUrl("findings", { area: area.name }) }, html("b", { class: "bad" }, number(area[field])))
+      : "0",
 });
 
 function updated(area) {
   if (area.error) return html("b", { class: "bad", title: area.error }, "job fails");
   if (!area.time) return "no readings yet";
-  return html("span", { title: moment(area.time) }, age(area.time), isStale(area.time) && html("b", { class: "bad" }, " stale"));
+  return html(
+    "span",
+    { title: moment(area.time) },
+    age(area.time),
+    isStale(area.time) && html("b", { class: "bad" }, " stale"),
+  );
 }
 
 const COLUMNS = [
@@ -34,7 +49,7 @@ const COLUMNS = [
   { title: "Confirmed", value: share, cell: (area) => [meter(share(area)), percent(share(area))] },
   alarming("Findings", "open_findings"),
   alarming("Silent", "silent"),
-  { title: "Updated", value: (area) => area.time && -new Date(area.time), cell: updated },
+  { title: "Updated", class: "number", value: (area) => area.time && -new Date(area.time), cell: updated },
   counted("Consumers", "consumers"),
   counted("Uncertain", "uncertain"),
   counted("No data", "no_data"),
@@ -46,27 +61,59 @@ const TESTS = {
   "with silent devices": (area) => area.silent,
   "stale or failing": (area) => area.error || !area.time || isStale(area.time),
 };
-const FILTER = { label: "Areas", options: Object.fromEntries(Object.keys(TESTS).map((name) => [name, name])), test: (area, name) => TESTS[name](area) };
+const FILTER = {
+  label: "Areas",
+  options: Object.fromEntries(Object.keys(TESTS).map((name) => [name, name])),
+  test: (area, name) => TESTS[name](area),
+};
 
 export function overviewPage() {
   const [waiting, tiles] = [html("div"), html("div", { class: "tiles" })];
   const table = dataTable({ key: "areas", noun: "areas", columns: COLUMNS, filters: [FILTER], tools: downloads() });
 
-  function update([areas, { accuracy }]) {
-    const [confirmed, consumers, open, silent] = ["confirmed", "consumers", "open_findings", "silent"].map((field) => total(areas, field));
+  function update([areas, { accuracy }], status) {
+    const [confirmed, consumers, open, silent] = ["confirmed", "consumers", "open_findings", "silent"].map((field) =>
+      total(areas, field),
+    );
     const within = (field) => `in ${count(areas.filter((area) => area[field]).length, "area")}`;
     const stale = areas.filter((area) => isStale(area.time)).length;
-    const newest = areas.map((area) => area.time).filter(Boolean).sort().at(-1);
-    fill(waiting, !newest && banner("calm", "Nothing has been estimated yet. Results appear here by themselves once devices publish readings."));
-    fill(tiles,
+    const newest = areas
+      .map((area) => area.time)
+      .filter(Boolean)
+      .sort()
+      .at(-1);
+    const refused = status?.refused_publishers;
+    fill(
+      waiting,
+      !newest &&
+        banner(
+          "calm",
+          "Nothing has been estimated yet. Results appear here by themselves once devices publish readings.",
+        ),
+      refused > 0 &&
+        banner(
+          "alarm",
+          `Messages of ${count(refused, "publisher")} were refused. `,
+          link("See why", pageUrl("findings")),
+        ),
+    );
+    fill(
+      tiles,
       tile("Confirmed", percent(confirmed / consumers), `${number(confirmed)} of ${count(consumers, "consumer")}`),
       tile("Open findings", number(open), within("open_findings"), open > 0),
       tile("Silent devices", number(silent), within("silent"), silent > 0),
       tile("Last update", age(newest), `${number(stale)} of ${count(areas.length, "area")} stale`, stale > 0),
       accuracyTile(accuracy),
-    ); // prettier-ignore
+    );
     table.update(areas);
   }
-  const element = html("div", {}, html("div", { class: "heading" }, html("h1", {}, "Overview")), waiting, tiles, panel("Areas", table.element));
+  const element = html(
+    "div",
+    {},
+    html("div", { class: "heading" }, html("h1", {}, "Overview")),
+    waiting,
+    tiles,
+    panel("Areas", table.element),
+  );
   return { title: "Overview", element, load: () => Promise.all([get("areas"), get("checks")]), update };
 }

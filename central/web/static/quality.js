@@ -19,7 +19,11 @@ const ROWS = {
 
 export function qualityTable(quality) {
   const title = (k) => (quality.length > 1 ? `L${k + 1}` : "");
-  const channels = quality.map((channel, k) => ({ title: title(k), class: "number", cell: (row) => ROWS[row](channel) }));
+  const channels = quality.map((channel, k) => ({
+    title: title(k),
+    class: "number",
+    cell: (row) => ROWS[row](channel),
+  }));
   return plainTable([{ title: "In the window", cell: (row) => row }, ...channels], Object.keys(ROWS));
 }
 
@@ -28,10 +32,21 @@ export function gatewayFacts(state) {
   const rejected = Object.entries(health?.rejected ?? {}).map(([cause, values]) => `${number(values)} ${words(cause)}`);
   return facts([
     ["Last reading", state?.newest ? `${moment(state.newest)}, ${age(state.newest)}` : "none yet"],
-    ["Connection", state?.online == null ? "never reported" : [state.online ? "online" : alarm("offline"), ` since ${moment(state.online_since)}`]],
-    health && ["Outbox", `${number(health.backlog)} waiting, ${number(health.refused)} refused, ${number(health.dropped)} dropped, ${age(state.health_time)}`],
+    [
+      "Connection",
+      state?.online == null
+        ? "never reported"
+        : [state.online ? "online" : alarm("offline"), ` since ${moment(state.online_since)}`],
+    ],
+    health && [
+      "Outbox",
+      `${number(health.backlog)} waiting, ${number(health.refused)} refused, ${number(health.dropped)} dropped, ${age(state.health_time)}`,
+    ],
     health?.clock_valid === false && ["Gateway's clock", alarm("not set")],
-    health?.clock_offset_s != null && ["Meter's clock", `${duration(Math.abs(health.clock_offset_s))} ${health.clock_offset_s < 0 ? "behind" : "ahead"}`],
+    health?.clock_offset_s != null && [
+      "Meter's clock",
+      `${duration(Math.abs(health.clock_offset_s))} ${health.clock_offset_s < 0 ? "behind" : "ahead"}`,
+    ],
     rejected.length > 0 && ["Left out", rejected.join(", ")],
     health?.frozen && ["Meter", alarm("frozen")],
     health?.problem && ["Problem", alarm(health.problem)],

@@ -3,7 +3,7 @@
 import { feederName, feederTable, voltageTable } from "./balance.js";
 import { fill, html } from "./dom.js";
 import { findingList, kindName } from "./findings.js";
-import { NONE, count, moment, number, percent, words } from "./format.js";
+import { count, moment, number, percent, words } from "./format.js";
 import { gridMap } from "./map.js";
 import { link, panel, tile } from "./parts.js";
 import { compared, estimateLabel, statusLabel } from "./symbols.js";
@@ -18,7 +18,12 @@ function deviceTable(name, { deviceHref, tools, withChecks }) {
     { title: "Device", value: (row) => row.device, cell: (row) => link(row.device, deviceHref?.(row.device)) },
     { title: "Phase", value: (row) => row.phase, cell: estimateLabel },
     { title: "Status", value: (row) => words(row.status), cell: (row) => statusLabel(row.status) },
-    { title: "Probability", class: "number", value: (row) => row.probability, cell: (row) => percent(row.probability, 1) },
+    {
+      title: "Probability",
+      class: "number",
+      value: (row) => row.probability,
+      cell: (row) => percent(row.probability, 1),
+    },
     withChecks && { title: "On site", value: (row) => row.checked, cell: (row) => compared(row.checked, row) },
     { title: "Records", value: (row) => row.recorded_phase, cell: (row) => compared(row.recorded_phase, row) },
     { title: "Kind", value: (row) => (row.anchor ? "box, anchor" : row.kind) },
@@ -26,11 +31,24 @@ function deviceTable(name, { deviceHref, tools, withChecks }) {
     { title: "Feeder", value: feeder },
     { title: "Bus", value: (row) => row.bus },
     { title: "Slots", class: "number", value: (row) => row.samples, cell: (row) => number(row.samples) },
-    { title: "Reason", class: "prose", value: (row) => `${row.flags} ${row.reason}`, cell: (row) => [row.flags && html("b", { class: "bad" }, `${row.flags}. `), row.reason] },
+    {
+      title: "Reason",
+      class: "prose",
+      value: (row) => `${row.flags} ${row.reason}`,
+      cell: (row) => [row.flags && html("b", { class: "bad" }, `${row.flags}. `), row.reason],
+    },
   ];
   const filters = [
-    { label: "Phase", options: { A: "A", B: "B", C: "C", three: "three-phase" }, test: (row, phase) => (row.phase.length === 3 ? "three" : row.phase) === phase },
-    { label: "Status", options: { ...named(STATUSES), flagged: "with a finding" }, test: (row, status) => (status === "flagged" ? row.flags : row.status === status) },
+    {
+      label: "Phase",
+      options: { A: "A", B: "B", C: "C", three: "three-phase" },
+      test: (row, phase) => (row.phase.length === 3 ? "three" : row.phase) === phase,
+    },
+    {
+      label: "Status",
+      options: { ...named(STATUSES), flagged: "with a finding" },
+      test: (row, status) => (status === "flagged" ? row.flags : row.status === status),
+    },
     { label: "Kind", options: named(["hems", "box"]), test: (row, kind) => row.kind === kind },
   ];
   return dataTable({ key: `area ${name}`, noun: "devices", columns: columns.filter(Boolean), filters, tools });
@@ -44,34 +62,55 @@ function tiles(view) {
   const silent = view.findings.filter((finding) => finding.kind === "silent").length;
   const open = view.findings.length - silent;
   return [
-    tile("Confirmed", percent(having("confirmed") / consumers.length), `${number(having("confirmed"))} of ${count(consumers.length, "consumer")}`),
-    tile("Uncertain", number(having("uncertain")), `and ${number(having("foreign"))} foreign, ${number(having("no_data"))} without data`),
-    tile("Boxes", number(boxes), anchor ? `${anchor.device} defines A, B, C` : "no phase can be named without one", !boxes),
-    tile("Open findings", number(open), silent ? `and ${count(silent, "silent device")}` : open ? "see below" : NONE, open + silent > 0),
+    tile(
+      "Confirmed",
+      percent(having("confirmed") / consumers.length),
+      `${number(having("confirmed"))} of ${count(consumers.length, "consumer")}`,
+    ),
+    tile(
+      "Uncertain",
+      number(having("uncertain")),
+      `${number(having("foreign"))} foreign, ${number(having("no_data"))} no data`,
+    ),
+    tile(
+      "Boxes",
+      number(boxes),
+      anchor ? `${anchor.device} defines A, B, C` : "no phase can be named without one",
+      !boxes,
+    ),
+    tile("Open findings", number(open), `and ${count(silent, "silent device")}`, open + silent > 0),
   ];
 }
 
 /** `options`: those of `gridMap`; `tools` beside the table's search; `withChecks`; and `extra`, a panel to add. */
 export function areaView(name, options = {}) {
-  const [period, summary, feeders, voltages, findings] = ["note", "tiles", "limited", null, "limited"].map((kind) => html("div", { class: kind }));
+  const [period, summary, feeders, voltages, findings] = ["note", "tiles", "limited", null, "limited"].map((kind) =>
+    html("div", { class: kind }),
+  );
   const [map, table] = [gridMap(options), deviceTable(name, options)];
-  const element = html("div", {},
+  const element = html(
+    "div",
+    {},
     html("div", { class: "heading" }, html("h1", {}, `Area ${name}`), period),
     summary,
-    html("div", { class: "columns wide-left" },
-      panel("Grid", map.element),
-      html("div", {}, panel("Consumers per phase", feeders), panel("Voltage per phase", voltages)),
+    html(
+      "div",
+      { class: "columns wide-left" },
+      html("div", {}, panel("Grid", map.element), panel("Findings", findings)),
+      html("div", {}, panel("Consumers per phase", feeders), panel("Voltage per phase", voltages), options.extra),
     ),
-    html("div", { class: options.extra && "columns wide-left" }, panel("Findings", findings), options.extra),
     panel("Devices", table.element),
-  ); // prettier-ignore
+  );
 
   /** `checks` are the phases checked on site, oldest first. */
   function update(view, checks = [], ...moreTiles) {
     const checked = new Map(checks.map((check) => [check.device, check.phase]));
     const found = Map.groupBy(view.findings, (finding) => finding.device);
     const flags = (row) => [...new Set(found.get(row.device)?.map(kindName))].join(", ");
-    fill(period, view.start ? `${moment(view.start)} to ${moment(view.end)}, method ${view.method}` : "No readings in the window");
+    fill(
+      period,
+      view.start ? `${moment(view.start)} to ${moment(view.end)}, method ${view.method}` : "No readings in the window",
+    );
     fill(summary, tiles(view), moreTiles);
     fill(feeders, feederTable(view));
     fill(voltages, voltageTable(view, options));

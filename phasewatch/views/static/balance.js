@@ -9,7 +9,10 @@ export const feederName = (name) => (name === null ? "not placed" : name || "bus
 
 export function feederTable({ feeders, sketch }) {
   if (!feeders.length) return note("The devices file lists no consumer here.");
-  const most = Math.max(1, ...feeders.flatMap((feeder) => PHASES.map((p) => feeder.confirmed[p] + feeder.uncertain[p])));
+  const most = Math.max(
+    1,
+    ...feeders.flatMap((feeder) => PHASES.map((p) => feeder.confirmed[p] + feeder.uncertain[p])),
+  );
   const bar = (value, kind) => value > 0 && html("i", { class: kind, css: { width: `${(100 * value) / most}%` } });
   const phaseColumn = (phase) => ({
     title: phaseLabel(phase),
@@ -25,9 +28,16 @@ export function feederTable({ feeders, sketch }) {
     ...PHASES.map(phaseColumn),
     { title: "3-ph.", class: "number", cell: (feeder) => number(feeder.three_phase) },
     { title: "Other", class: "number", cell: (feeder) => number(feeder.unknown) },
-    { title: "Boxes", class: "number", cell: (feeder) => feeder.boxes || html("b", { class: feeder.name && "bad" }, "0") },
+    {
+      title: "Boxes",
+      class: "number",
+      cell: (feeder) => feeder.boxes || html("b", { class: feeder.name && "bad" }, "0"),
+    },
   ];
-  return [plainTable(columns, feeders), note("Confirmed consumers, + the uncertain by their best guess. Other: foreign or no data.")];
+  return [
+    plainTable(columns, feeders),
+    note("Confirmed consumers, + the uncertain by their best guess. Other: foreign or no data."),
+  ];
 }
 
 export function voltageTable({ voltages }, { deviceHref }) {
@@ -37,18 +47,24 @@ export function voltageTable({ voltages }, { deviceHref }) {
     html("small", { class: "under" }, link(device, deviceHref?.(device))),
   ];
   const outside = ({ outside_share: share, below_h: below, above_h: above }) =>
-    share === 0 ? "never" : [
-      html("b", { class: "bad" }, share < 0.001 ? "< 0.1 %" : percent(share, 1)),
-      below > 0 && html("small", { class: "under" }, `${duration(3600 * below)} under`),
-      above > 0 && html("small", { class: "under" }, `${duration(3600 * above)} over`),
-    ]; // prettier-ignore
+    share === 0
+      ? "never"
+      : [
+          html("b", { class: "bad" }, share < 0.001 ? "< 0.1 %" : percent(share, 1)),
+          below > 0 && html("small", { class: "under" }, `${duration(3600 * below)} under`),
+          above > 0 && html("small", { class: "under" }, `${duration(3600 * above)} over`),
+        ];
   const columns = [
-    { title: "Phase", cell: (row) => [phaseLabel(row.phase), html("small", { class: "under" }, count(row.meters, "meter"))] },
+    {
+      title: "Phase",
+      cell: (row) => [phaseLabel(row.phase), html("small", { class: "under" }, count(row.meters, "meter"))],
+    },
     { title: "Lowest", class: "number", cell: (row) => extreme(row.lowest_v, row.lowest_at, row.below_h > 0) },
     { title: "Mean", class: "number", cell: (row) => number(row.mean_v, 1) },
     { title: "Highest", class: "number", cell: (row) => extreme(row.highest_v, row.highest_at, row.above_h > 0) },
     { title: "Outside", class: "number", cell: outside },
   ];
-  const meaning = "In V, from boxes and confirmed consumers. Outside: the time in which any of them was beyond 230 V ± 10 %.";
+  const meaning =
+    "In V, from boxes and confirmed consumers. Outside: the time in which any of them was beyond 230\u00a0V\u00a0±\u00a010\u00a0%.";
   return [plainTable(columns, voltages), note(meaning)];
 }

@@ -3,7 +3,8 @@
 function build(element, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) {
     if (name.startsWith("on")) element.addEventListener(name.slice(2), value);
-    else if (name === "css") Object.assign(element.style, value); // the policy forbids style attributes
+    else if (name === "css")
+      Object.assign(element.style, value); // the policy forbids style attributes
     else if (value != null && value !== false) element.setAttribute(name, value === true ? "" : value);
   }
   element.append(...present(children));
@@ -19,10 +20,12 @@ export const svg = (tag, attributes = {}, ...children) =>
 
 /** Give a container new children. If they equal the old ones nothing moves; otherwise the focus is carried over. */
 export function fill(container, ...children) {
-  const next = build(container.cloneNode(false), {}, children);
-  if (next.isEqualNode(container)) return;
+  const next = build(document.createDocumentFragment(), {}, children);
+  const old = container.childNodes;
+  if (next.childNodes.length === old.length && [...old].every((node, k) => node.isEqualNode(next.childNodes[k])))
+    return;
   const focused = container.contains(document.activeElement) && identity(document.activeElement);
-  container.replaceChildren(...next.childNodes);
+  container.replaceChildren(next);
   if (focused) {
     const again = [...container.querySelectorAll("a, button")].find((element) => identity(element) === focused);
     again?.focus({ preventScroll: true });

@@ -14,7 +14,8 @@ export const count = (value, one, many = `${one}s`) => `${number(value)} ${value
 export const moment = (time) => (time ? `${new Date(time).toISOString().slice(0, 16).replace("T", " ")} UTC` : NONE);
 
 export function duration(seconds) {
-  const [size, unit] = seconds >= 172800 ? [86400, "d"] : seconds >= 5400 ? [3600, "h"] : seconds >= 60 ? [60, "min"] : [1, "s"];
+  const [size, unit] =
+    seconds >= 172800 ? [86400, "d"] : seconds >= 5400 ? [3600, "h"] : seconds >= 60 ? [60, "min"] : [1, "s"];
   return `${number(seconds / size, seconds % size && seconds < 10 * size ? 1 : 0)} ${unit}`;
 }
 

@@ -5,30 +5,43 @@ import { percent, words } from "./format.js";
 import { note } from "./parts.js";
 import { deviceShape, icon, shape } from "./symbols.js";
 
-const MARGIN = 30;
+const MARGIN = 36;
+const HEIGHT = 580;
+const LABEL_ROOM = 30;
 const MARK = 11; // the room that a device takes, in px
 const ZONE_TINTS = 6;
 const MOST_ZOOM = 16;
 
 const LEGEND = [
-  ["A", "A"], ["B", "B"], ["C", "C"], ["three", "three-phase"], ["box", "box"], ["A", "hollow: uncertain", true],
-  ["no_data", "no data"], ["foreign", "foreign"], ["finding", "finding"], ["transformer", "transformer"],
-]; // prettier-ignore
+  ["A", "A"],
+  ["B", "B"],
+  ["C", "C"],
+  ["three", "three-phase"],
+  ["box", "box"],
+  ["A", "hollow: uncertain", true],
+  ["no_data", "no data"],
+  ["foreign", "foreign"],
+  ["finding", "finding"],
+  ["transformer", "transformer"],
+];
 
 /** From the unit square to pixels. A map keeps its proportions; a schematic fills the frame, and may outgrow it. */
 function projection({ buses, to_scale: toScale }, frameWidth, zoom) {
   const [xs, ys] = ["x", "y"].map((axis) => [...new Set(buses.map((bus) => bus[axis]))]);
   const [left, top] = [Math.min(...xs), Math.max(...ys)];
   const [spanX, spanY] = [Math.max(...xs) - left || 1e-9, top - Math.min(...ys) || 1e-9];
-  const room = frameWidth - 2 * MARGIN;
-  const fitted = Math.min(Math.max(room, 560) / spanX, 560 / spanY);
-  const inner = toScale ? [fitted * spanX, fitted * spanY] : [Math.max(room, 22 * xs.length), Math.max(120, 30 * ys.length)];
+  const labels = toScale ? 0 : LABEL_ROOM;
+  const room = frameWidth - 2 * MARGIN - labels;
+  const fitted = Math.min(Math.max(room, HEIGHT) / spanX, HEIGHT / spanY);
+  const inner = toScale
+    ? [fitted * spanX, fitted * spanY]
+    : [Math.max(room, 26 * xs.length, HEIGHT), Math.max(Math.min(HEIGHT, 60 * ys.length), 30 * ys.length)];
   const [width, height] = inner.map((length) => length * zoom);
   const indent = MARGIN + Math.max(0, (room - width) / 2);
   return {
-    width: Math.floor(width + 2 * indent),
+    width: Math.floor(width + 2 * indent + labels),
     height: Math.floor(height + 2 * MARGIN),
-    at: (x, y) => [indent + ((x - left) / spanX) * width, MARGIN + ((top - y) / spanY) * height],
+    at: (x, y) => [indent + labels + ((x - left) / spanX) * width, MARGIN + ((top - y) / spanY) * height],
   };
 }
 
@@ -59,8 +72,23 @@ function seating() {
 function cables(sketch, at) {
   const path = (lines) => lines.map((line) => `M${line.points.map((point) => at(...point)).join("L")}`).join("");
   const zones = [...new Set(sketch.lines.map((line) => line.zone))].filter(Boolean).sort();
-  const tint = (zone, k) => svg("path", { class: `zone tint${k % ZONE_TINTS}`, d: path(sketch.lines.filter((line) => line.zone === zone)) });
-  return [zones.map(tint), svg("path", { class: "cable", d: path(sketch.lines) })];
+  const tint = (zone, k) =>
+    svg("path", { class: `zone tint${k % ZONE_TINTS}`, d: path(sketch.lines.filter((line) => line.zone === zone)) });
+  return [svg("g", { class: "zones" }, zones.map(tint)), svg("path", { class: "cable", d: path(sketch.lines) })];
+}
+
+/** In a schematic, each feeder is named where it leaves the busbar. */
+function feederLabels(sketch, at) {
+  const feeders = Map.groupBy(sketch.to_scale ? [] : sketch.lines, (line) => line.feeder);
+  return [...feeders].map(([name, [first]]) => {
+    const [x, y] = at(...first.points.at(-2));
+    return svg(
+      "text",
+      { class: "feeder-name", x: x - 14, y },
+      svg("title", {}, `Feeder ${name}`),
+      name.length > 8 ? `…${name.slice(-7)}` : name,
+    );
+  });
 }
 
 /** Each label stands by the zone's most central bus, where no mark is. */
@@ -68,15 +96,24 @@ function zoneLabels(sketch, at, marks) {
   const zones = [...new Set(sketch.buses.map((bus) => bus.zone))].filter(Boolean);
   const blocked = [...marks];
   const isFree = ([x, y]) => x > 24 && y > 8 && blocked.every(([u, v]) => Math.abs(u - x) > 28 || Math.abs(v - y) > 12);
-  return zones.length > 1 && zones.map((zone) => {
-    const points = sketch.buses.filter((bus) => bus.zone === zone).map((bus) => at(bus.x, bus.y));
-    const middle = [0, 1].map((axis) => points.reduce((sum, point) => sum + point[axis], 0) / points.length);
-    const away = ([x, y]) => Math.hypot(x - middle[0], y - middle[1]);
-    const spots = points.sort((a, b) => away(a) - away(b)).flatMap(([x, y]) => [[x, y - 16], [x, y + 16]]);
-    const [x, y] = spots.find(isFree) ?? spots[0];
-    blocked.push([x - 20, y], [x + 20, y]);
-    return svg("text", { class: "zone-name", x, y }, `Zone ${zone}`);
-  });
+  return (
+    zones.length > 1 &&
+    zones.map((zone) => {
+      const points = sketch.buses.filter((bus) => bus.zone === zone).map((bus) => at(bus.x, bus.y));
+      const middle = [0, 1].map((axis) => points.reduce((sum, point) => sum + point[axis], 0) / points.length);
+      const away = ([x, y]) => Math.hypot(x - middle[0], y - middle[1]);
+      points.sort((a, b) => away(a) - away(b));
+      const spots = [16, 30, 46].flatMap((gap) =>
+        points.flatMap(([x, y]) => [
+          [x, y - gap],
+          [x, y + gap],
+        ]),
+      );
+      const [x, y] = spots.find(isFree) ?? spots[0];
+      blocked.push([x - 20, y], [x + 20, y]);
+      return svg("text", { class: "zone-name", x, y }, `Zone ${zone}`);
+    })
+  );
 }
 
 function drawing(view, { width, height, at }, chosenBus, { deviceHref, onBus }) {
@@ -85,21 +122,25 @@ function drawing(view, { width, height, at }, chosenBus, { deviceHref, onBus }) 
   const [seat, seats] = [seating(), []];
   const moved = (point, ...children) => svg("g", { transform: `translate(${point})` }, children);
 
-  const transformers = view.sketch.buses.filter((bus) => bus.transformer).map(({ name }) => {
-    seats.push(...Array.from({ length: 5 }, () => seat(places.get(name))));
-    return moved(places.get(name), svg("title", {}, `Transformer at ${name}`), shape("transformer"));
-  });
+  const transformers = view.sketch.buses
+    .filter((bus) => bus.transformer)
+    .map(({ name }) => {
+      seats.push(...Array.from({ length: 5 }, () => seat(places.get(name))));
+      return moved(places.get(name), svg("title", {}, `Transformer at ${name}`), shape("transformer"));
+    });
   const stems = [];
-  const devices = view.devices.filter((row) => places.has(row.bus)).map((row) => {
-    const point = seat(places.get(row.bus));
-    const kinds = (flagged.get(row.device) ?? []).map((finding) => `, ${finding.kind}`).join("");
-    const title = `${row.device} at ${row.bus}: ${row.phase} ${words(row.status)}, ${percent(row.probability, 1)}${kinds}`;
-    seats.push(point);
-    stems.push(`M${places.get(row.bus)}L${point}`);
-    // The table is the keyboard's way to a device; here, hundreds of stops would bar the way to it.
-    const mark = moved(point, svg("title", {}, title), deviceShape(row), kinds && shape("finding"));
-    return svg("a", { href: deviceHref?.(row.device), tabindex: -1 }, mark);
-  });
+  const devices = view.devices
+    .filter((row) => places.has(row.bus))
+    .map((row) => {
+      const point = seat(places.get(row.bus));
+      const kinds = (flagged.get(row.device) ?? []).map((finding) => `, ${finding.kind}`).join("");
+      const title = `${row.device} at ${row.bus}: ${row.phase} ${words(row.status)}, ${percent(row.probability, 1)}${kinds}`;
+      seats.push(point);
+      stems.push(`M${places.get(row.bus)}L${point}`);
+      // The table is the keyboard's way to a device; here, hundreds of stops would bar the way to it.
+      const mark = moved(point, svg("title", {}, title), deviceShape(row), kinds && shape("finding"));
+      return svg("a", { href: deviceHref?.(row.device), tabindex: -1 }, mark);
+    });
 
   function onclick(event) {
     if (event.target.closest("a")) return;
@@ -108,11 +149,17 @@ function drawing(view, { width, height, at }, chosenBus, { deviceHref, onBus }) 
     onBus?.([...places].reduce((best, other) => (away(other) < away(best) ? other : best))[0]);
   }
   const label = `The grid of ${view.name}. The table of devices holds the same results.`;
-  return svg("svg", { width, height, role: "img", "aria-label": label, onclick },
-    cables(view.sketch, at), svg("path", { class: "stem", d: stems.join("") }), transformers, devices,
+  return svg(
+    "svg",
+    { width, height, role: "img", "aria-label": label, onclick },
+    cables(view.sketch, at),
+    svg("path", { class: "stem", d: stems.join("") }),
+    transformers,
+    devices,
     zoneLabels(view.sketch, at, seats),
+    feederLabels(view.sketch, at),
     places.has(chosenBus) && moved(places.get(chosenBus), svg("path", { class: "pin", d: "M0 0L-7-18H7Z" })),
-  ); // prettier-ignore
+  );
 }
 
 /** `links` may have `deviceHref(name)`, and `onBus(name)` for a click on the grid. */
@@ -123,18 +170,28 @@ export function gridMap(links) {
 
   function draw() {
     if (!view?.sketch || !frame.clientWidth) return;
+    const isFirst = !frame.firstChild;
     fill(frame, drawing(view, projection(view.sketch, frame.clientWidth, zoom), chosenBus, links));
+    if (isFirst && view.sketch.to_scale) frame.scrollLeft = (frame.scrollWidth - frame.clientWidth) / 2;
   }
 
   function zoomBy(factor) {
-    const centre = [(frame.scrollLeft + frame.clientWidth / 2) / frame.scrollWidth, (frame.scrollTop + frame.clientHeight / 2) / frame.scrollHeight];
+    const centre = [
+      (frame.scrollLeft + frame.clientWidth / 2) / frame.scrollWidth,
+      (frame.scrollTop + frame.clientHeight / 2) / frame.scrollHeight,
+    ];
     zoom = Math.min(MOST_ZOOM, Math.max(1, zoom * factor));
     draw();
-    frame.scrollTo(centre[0] * frame.scrollWidth - frame.clientWidth / 2, centre[1] * frame.scrollHeight - frame.clientHeight / 2);
+    frame.scrollTo(
+      centre[0] * frame.scrollWidth - frame.clientWidth / 2,
+      centre[1] * frame.scrollHeight - frame.clientHeight / 2,
+    );
   }
 
   const button = (text, label, factor) => html("button", { "aria-label": label, onclick: () => zoomBy(factor) }, text);
-  const legend = LEGEND.map(([name, text, hollow]) => html("span", { class: "phase" }, icon(shape(name, hollow), hollow || text.length < 2 ? 7 : 9.5), text));
+  const legend = LEGEND.map(([name, text, hollow]) =>
+    html("span", { class: "phase" }, icon(shape(name, hollow), hollow || text.length < 2 ? 7 : 9.5), text),
+  );
   const zooms = html("span", { class: "tools" }, button("−", "Zoom out", 1 / 1.6), button("+", "Zoom in", 1.6));
   const body = html("div", {}, html("div", { class: "controls legend" }, legend, zooms), frame);
   onWidth(frame, draw);
@@ -156,6 +213,8 @@ export function gridMap(links) {
 function captionOf({ sketch, devices }) {
   if (!sketch) return "This area has no grid to draw. Give --grid, and a bus for each device in the devices file.";
   const unplaced = devices.filter((row) => !row.bus).length;
-  const kind = sketch.to_scale ? "Drawn from the grid's coordinates." : "A schematic, not to scale: short spurs are drawn where they branch off.";
+  const kind = sketch.to_scale
+    ? "Drawn from the grid's coordinates."
+    : "A schematic, not to scale: short spurs are drawn where they branch off.";
   return `${kind} Tints are zones.${unplaced ? ` Devices without a bus are not drawn: ${unplaced}.` : ""}`;
 }

@@ -12,26 +12,46 @@ export const banner = (tone, ...text) => html("p", { class: `banner ${tone}` }, 
 export const link = (text, href) => html(href ? "a" : "span", { href, class: "name" }, text);
 
 export const tile = (label, value, detail, alarm = false) =>
-  html("div", { class: alarm ? "tile alarm" : "tile" }, html("small", {}, label), html("b", {}, value), html("small", {}, detail));
+  html(
+    "div",
+    { class: alarm ? "tile alarm" : "tile" },
+    html("small", {}, label),
+    html("b", {}, value),
+    html("small", {}, detail),
+  );
 
 export const meter = (share, kind = "") =>
   html("span", { class: `meter ${kind}` }, html("i", { css: { width: `${100 * (share || 0)}%` } }));
 
 /** `options` maps values to their labels. */
 export function select(label, options, value, onChange) {
-  const choices = Object.entries(options).map(([key, text]) => html("option", { value: key, selected: key === value }, text));
+  const choices = Object.entries(options).map(([key, text]) =>
+    html("option", { value: key, selected: key === value }, text),
+  );
   return html("select", { "aria-label": label, onchange: (event) => onChange(event.target.value) }, choices);
 }
 
 export const facts = (entries) =>
-  html("dl", {}, entries.filter(Boolean).map(([term, value]) => [html("dt", {}, term), html("dd", {}, value)]));
+  html(
+    "dl",
+    {},
+    entries.filter(Boolean).map(([term, value]) => [html("dt", {}, term), html("dd", {}, value)]),
+  );
 
 /** Columns are `{title, cell(row), class}`. */
 export const tableRow = (columns, row) =>
-  html("tr", {}, columns.map((column) => html("td", { class: column.class }, column.cell(row))));
+  html(
+    "tr",
+    {},
+    columns.map((column) => html("td", { class: column.class }, column.cell(row))),
+  );
 
 export function plainTable(columns, rows) {
-  const head = html("tr", {}, columns.map((column) => html("th", { scope: "col", class: column.class }, column.title)));
+  const head = html(
+    "tr",
+    {},
+    columns.map((column) => html("th", { scope: "col", class: column.class }, column.title)),
+  );
   const body = rows.map((row) => tableRow(columns, row));
   return html("div", { class: "scroll" }, html("table", {}, html("thead", {}, head), html("tbody", {}, body)));
 }

@@ -17,7 +17,8 @@ const SHAPES = {
   transformer: "M-9 0a6 6 0 1 0 12 0a6 6 0 1 0-12 0M-3 0a6 6 0 1 0 12 0a6 6 0 1 0-12 0",
 };
 
-export const shape = (name, hollow = false) => svg("path", { d: SHAPES[name], class: `mark ${name}${hollow ? " hollow" : ""}` });
+export const shape = (name, hollow = false) =>
+  svg("path", { d: SHAPES[name], class: `mark ${name}${hollow ? " hollow" : ""}` });
 
 export function deviceShape(row) {
   if (row.status === "foreign" || row.status === "no_data") return shape(row.status);

@@ -30,13 +30,20 @@ export function dataTable({ key, noun, columns, filters = [], tools = [], empty 
 
   function chosen() {
     const terms = state.query.toLowerCase().split(/\s+/).filter(Boolean);
-    const text = (row) => columns.map((column) => column.value(row)).filter((value) => typeof value === "string").join(" ").toLowerCase();
+    const text = (row) =>
+      columns
+        .map((column) => column.value(row))
+        .filter((value) => typeof value === "string")
+        .join(" ")
+        .toLowerCase();
     const found = rows
       .filter((row) => filters.every(({ label, test }) => !state.choices[label] || test(row, state.choices[label])))
       .filter((row) => terms.every((term) => text(row).includes(term)));
     const value = columns.find((column) => column.title === state.sorted)?.value;
     const sign = state.descending ? -1 : 1;
-    return value ? found.sort((a, b) => isBlank(value(a)) - isBlank(value(b)) || sign * compare(value(a), value(b))) : found;
+    return value
+      ? found.sort((a, b) => isBlank(value(a)) - isBlank(value(b)) || sign * compare(value(a), value(b)))
+      : found;
   }
 
   function heading({ title, class: kind }) {
@@ -51,13 +58,22 @@ export function dataTable({ key, noun, columns, filters = [], tools = [], empty 
     const more = html("button", { onclick: () => change({ shown: state.shown + MORE_ROWS }) }, "Show more");
     const summary = found.length ? `${number(shown.length)} of ${number(found.length)} ${noun}` : `No ${noun} match.`;
     fill(head, rows.length > 0 && columns.map(heading));
-    fill(body, shown.map((row) => tableRow(drawn, row)));
+    fill(
+      body,
+      shown.map((row) => tableRow(drawn, row)),
+    );
     fill(foot, note(rows.length ? summary : empty), found.length > shown.length && more);
   }
 
   const label = `Search ${noun}`;
   const oninput = (event) => change({ query: event.target.value });
-  const search = html("input", { type: "search", placeholder: label, "aria-label": label, value: state.query, oninput });
+  const search = html("input", {
+    type: "search",
+    placeholder: label,
+    "aria-label": label,
+    value: state.query,
+    oninput,
+  });
   const menus = filters.map(({ label, options }) =>
     select(label, { "": `${label}: all`, ...options }, state.choices[label] ?? "", (choice) =>
       change({ choices: { ...state.choices, [label]: choice } }),
@@ -65,7 +81,13 @@ export function dataTable({ key, noun, columns, filters = [], tools = [], empty 
   );
   const table = html("div", { class: "scroll" }, html("table", { "aria-label": noun }, html("thead", {}, head), body));
   return {
-    element: html("div", {}, html("div", { class: "controls" }, search, menus, html("span", { class: "tools" }, tools)), table, foot),
+    element: html(
+      "div",
+      {},
+      html("div", { class: "controls" }, search, menus, html("span", { class: "tools" }, tools)),
+      table,
+      foot,
+    ),
     update(latest) {
       rows = latest;
       draw();

@@ -1,0 +1,98 @@
+"""How long the page takes to show a large area, one of its devices, and an overview of many areas.
+
+A load runs from the navigation until the view is drawn, in a browser with an empty cache. The service has no view
+ready either, as after an area's job. The baseline is the same view of a small utility. The data is simulated.
+"""
+
+import statistics
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from playwright.sync_api import Browser
+
+from benchmarks.utility import messages, simulate
+from central.config import Config, Http
+from central.service import Service
+from central.store import areas, inbox
+from phasewatch import files
+from phasewatch.devices import Device
+from phasewatch.grid import Grid
+from tests.web.browser import chromium
+
+REPEATS = 5
+TARGET_S = 1.0
+DEVICES_AN_AREA = 100
+_DRAWN = """selector => new Promise(done => {
+    const look = () => document.querySelector(selector)
+        ? requestAnimationFrame(() => done(performance.now() / 1000)) : requestAnimationFrame(look);
+    look();
+})"""
+
+
+@contextmanager
+def serving(devices: Sequence[Device], grid: Grid | None = None) -> Iterator[Service]:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        files.write_devices(devices, folder / "devices.csv")
+        if grid:
+            files.write_grid(grid, folder / "grid")
+        paths = {"devices": folder / "devices.csv", "grid": grid and folder / "grid", "data": folder / "data"}
+        with Service(Config(**paths, embedded_port=0, http=Http(address="127.0.0.1:0"), workers=1)) as service:
+            yield service
+
+
+def load_seconds(browser: Browser, service: Service, address: str, selector: str) -> list[float]:
+    seconds = []
+    for _ in range(REPEATS):
+        with service.database.write() as db:
+            areas.seize(db, next(iter(service.files.catalog.areas)))  # a new version, so its views are made again
+        with browser.new_context() as context:
+            page = context.new_page()
+            page.goto(f"{service.http_url}/#/{address}", wait_until="commit")
+            seconds.append(page.evaluate(_DRAWN, selector))
+    return seconds
+
+
+def one_area(browser: Browser, channels: int) -> dict[str, list[float]]:
+    area, readings = simulate(channels, days=30, solved_days=3)
+    with serving(area.devices, area.grid) as service:
+        with service.database.write() as db:
+            inbox.append(db, list(messages(area, readings, range(len(readings.slots)), 960)))
+        service.refresh()
+        size = f"{len(area.devices) - len(area.boxes)} consumers and {len(area.boxes)} boxes"
+        return {
+            f"area of {size}": load_seconds(browser, service, f"area?name={area.name}", ".map a"),
+            f"device among {size}": load_seconds(browser, service, f"device?name={area.devices[-1].name}", ".curve"),
+        }
+
+
+def overview(browser: Browser, count: int) -> dict[str, list[float]]:
+    """It reads only each area's counts, so those are written directly."""
+    devices = [Device(f"m{k}", "hems", area=f"t{k % count}") for k in range(count * DEVICES_AN_AREA)]
+    with serving(devices) as service:
+        with service.database.write() as db:
+            for k, name in enumerate(service.files.catalog.areas):
+                areas.seize(
+                    db, name, confirmed=100 - k % 40, silent=k % 3, open_findings=k % 5, time_s=int(time.time())
+                )
+        return {f"overview of {count:,} areas": load_seconds(browser, service, "", "tbody tr")}
+
+
+def main() -> None:
+    with chromium() as browser:
+        small = one_area(browser, 38) | overview(browser, 2)
+        large = one_area(browser, 789) | overview(browser, 1000)
+    for (name, seconds), (baseline, baseline_s) in zip(large.items(), small.items(), strict=True):
+        median_s = statistics.median(seconds)
+        print(
+            f"{name}: median {median_s:.2f} s, longest of {REPEATS} {max(seconds):.2f} s;"
+            f" {median_s / statistics.median(baseline_s):.1f} x the {baseline}"
+        )
+    print(f"target for the area and the overview: {TARGET_S:g} s")
+
+
+if __name__ == "__main__":
+    main()
