@@ -6,11 +6,13 @@ a client reads the API.
 """
 
 import argparse
-import copy
+import io
 import itertools
+import json
 import statistics
 import tempfile
 import time
+import zlib
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -21,27 +23,32 @@ import psutil
 from sqlalchemy import func, select
 
 from benchmarks.utility import DAY, HOUR, SLOT_S, Bench, messages, simulate
-from central.catalog import Files
+from central.catalog import Catalog, Files
 from central.config import load_config
 from central.store import Database, areas, blocks, inbox, roster, schema, versions
-from central.store.codec import Block, encode_block
+from central.store.codec import encode_block
 from central.store.database import FILE_NAME, sqlite_url
 from central.store.ledger import Ledger
 from phasewatch import files, wire
 from phasewatch.areas import Area
 from phasewatch.grid import Grid
-from phasewatch.layout import Layout
 from phasewatch.readings import Readings, slot_time
 from phasewatch.tracker import Tracker
 from tests.central.fleet import Probe
 from tests.servers import PHASEWATCH, Mosquitto, Process, free_port
 
+AREA = "area"
 MONTH = 30 * DAY + 8 * HOUR
 
 
-def write_files(area: Area, prefixes: list[str], folder: Path) -> None:
-    grid = area.grid
-    devices = [replace(d, name=p + d.name, bus=p + d.bus, area=p + area.name) for p in prefixes for d in area.devices]
+def prefix(number: int) -> str:
+    """Every name in an area begins with its own, so a copy of stored state needs only a text replaced."""
+    return f"a{number:05}-"
+
+
+def write_files(area: Area, count: int, folder: Path) -> Files:
+    grid, prefixes = area.grid, [prefix(k) for k in range(count)]
+    devices = [replace(d, name=p + d.name, bus=p + d.bus, area=p + AREA) for p in prefixes for d in area.devices]
     whole = Grid(
         tuple(replace(one, bus=p + one.bus) for p in prefixes for one in grid.transformers),
         tuple(replace(one, from_bus=p + one.from_bus, to_bus=p + one.to_bus) for p in prefixes for one in grid.lines),
@@ -49,42 +56,40 @@ def write_files(area: Area, prefixes: list[str], folder: Path) -> None:
     )
     files.write_devices(devices, folder / "devices.csv")
     files.write_grid(whole, folder / "grid")
+    return Files(load_config(devices=folder / "devices.csv", grid=folder / "grid"))
 
 
-def clone(model: Bench, prefixes: list[str], folder: Path) -> Database:
-    """A store that holds the model's area once for each prefix."""
-    name, config = model.area.name, load_config(devices=folder / "devices.csv", grid=folder / "grid")
+def clone(model: Bench, catalog: Catalog, folder: Path) -> Database:
+    """A store that holds the model's state for each area of the catalog."""
+    name, settings = model.area.name, model.config.settings
     with model.database.read() as db:
-        row, ledger, state = areas.row(db, name), Ledger.load(db, name), areas.load(db, name, "tracker")
-        estimates = areas.load_estimates(db, name)
-        days = {day: blocks.load(db, name, day) for day in blocks.days(db, name)}
-    # A block is its channels' names and then its volts; the volts need compressing only once.
-    volts = {day: _split(encode_block(block))[1] for day, block in days.items()}
-    tracker = Tracker(model.area, config.settings, ledger.channels, state)
-
-    database, catalog = Database(sqlite_url(folder)), Files(config).catalog
+        row, channels = areas.row(db, name), Ledger.load(db, name).channels
+        documents = {kind: areas.load(db, name, kind) for kind in ("ledger", "estimates")}
+        state = dict(np.load(io.BytesIO(areas.load(db, name, "tracker"))))
+        days = {day: encode_block(blocks.load(db, name, day)) for day in blocks.days(db, name)}
+    database = Database(sqlite_url(folder))
     versions.prepare(database, SLOT_S)
     roster.sync(database, catalog.areas, catalog.plans)
-    for p in prefixes:
-        by_device = ({p + k: v for k, v in one.items()} for one in (ledger.newest, ledger.heard_s, ledger.marks))
-        own = Ledger({p + channel for channel in ledger.channels}, *by_device, ledger.began_s)
-        tracker.area = copy.copy(catalog.areas[p + name])
-        tracker.layout = Layout(tracker.area, own.channels)
-        rows = (replace(one, device=p + one.device, area=p + name) for one in estimates)
+    for k, area in enumerate(catalog.areas.values()):
+        own = [channel.replace(prefix(0), prefix(k)) for channel in channels]
+        header = json.loads(_renamed(state["header"].tobytes(), k)) | {"key": Tracker(area, settings, own)._key}
+        np.savez(cache := io.BytesIO(), **state | {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)})
         with database.write() as db:
-            areas.seize(db, p + name, estimated_plan=catalog.plans[p + name], time_s=row.time_s, ran_s=row.ran_s)
-            areas.save(db, p + name, "ledger", own.encode())
-            areas.save(db, p + name, "tracker", tracker.dump())
-            areas.save(db, p + name, "estimates", areas.encode_estimates(rows))
-            for day, block in days.items():
-                names = Block(tuple(p + channel for channel in block.channels), np.empty((0, 0), np.float32))
-                blocks.save(db, p + name, day, _split(encode_block(names))[0] + volts[day], row.ran_s)
+            areas.seize(db, area.name, estimated_plan=catalog.plans[area.name], time_s=row.time_s, ran_s=row.ran_s)
+            areas.save(db, area.name, "tracker", cache.getvalue())
+            for kind, data in documents.items():
+                areas.save(db, area.name, kind, zlib.compress(_renamed(zlib.decompress(data), k), 1))
+            for day, data in days.items():
+                end = 4 + int.from_bytes(data[:4], "little")
+                names = zlib.compress(_renamed(zlib.decompress(data[4:end]), k), 1)
+                blocks.save(db, area.name, day, len(names).to_bytes(4, "little") + names + data[end:], row.ran_s)
+    if not Tracker(area, settings, own, cache.getvalue()).dump():
+        raise RuntimeError("The tracker does not take the copied state, so the round would not be an ordinary one.")
     return database
 
 
-def _split(block: bytes) -> tuple[bytes, bytes]:
-    end = 4 + int.from_bytes(block[:4], "little")
-    return block[:end], block[end:]
+def _renamed(text: bytes, number: int) -> bytes:
+    return text.replace(prefix(0).encode(), prefix(number).encode())
 
 
 def milliseconds(action: Callable[[], object]) -> float:
@@ -93,11 +98,9 @@ def milliseconds(action: Callable[[], object]) -> float:
     return 1000 * (time.perf_counter() - began)
 
 
-def run_round(model: Bench, readings: Readings, count: int, folder: Path) -> float:
+def run_round(model: Bench, readings: Readings, catalog: Catalog, folder: Path) -> float:
     """Prints the round's figures, and returns its time for an area in ms."""
-    area, prefixes = model.area, [f"a{k}-" for k in range(count)]
-    write_files(area, prefixes, folder)
-    database = clone(model, prefixes, folder)
+    area, count, database = model.area, len(catalog.areas), clone(model, catalog, folder)
     hour, port = list(messages(area, readings, range(MONTH, MONTH + HOUR), HOUR)), free_port()
     goal = select(func.count()).where(schema.areas.c.time_s > hour[0].last_s)
     home, ids = next(device.name for device in area.devices if device.kind == "hems"), itertools.count()
@@ -109,13 +112,13 @@ def run_round(model: Bench, readings: Readings, count: int, folder: Path) -> flo
         def acknowledged() -> None:
             start = slot_time(int(readings.slots[MONTH + HOUR]), SLOT_S)
             batch = wire.VoltageBatch(id=str(next(ids)), start=start, step=SLOT_S, volts=[[230]])
-            probe.send("a0-" + area.name, "a0-" + home, batch)
+            probe.send(area.name, home, batch)
             deadline = time.monotonic() + 60
             while batch.id not in probe.acks and time.monotonic() < deadline:
                 time.sleep(0.001)
 
         def answered() -> None:
-            http.get(f"http://127.0.0.1:{port}/api/v1/estimates", params={"area": "a0-" + area.name}).raise_for_status()
+            http.get(f"http://127.0.0.1:{port}/api/v1/estimates", params={"area": area.name}).raise_for_status()
 
         began = time.perf_counter()
         with Process(command, folder / "serve.log", port) as serve:
@@ -124,7 +127,8 @@ def run_round(model: Bench, readings: Readings, count: int, folder: Path) -> flo
             idle = [statistics.median(milliseconds(action) for _ in range(9)) for action in (acknowledged, answered)]
             with database.write() as db:
                 for one in hour:
-                    inbox.append(db, [one._replace(area=p + one.area, device=p + one.device) for p in prefixes])
+                    device, prefixes = one.device.removeprefix(prefix(0)), map(prefix, range(count))
+                    inbox.append(db, [one._replace(area=p + AREA, device=p + device) for p in prefixes])
             began, progress, waits, peak = time.perf_counter(), [(0.0, 0)], [], 0
             while progress[-1][1] < count:
                 waits.append((milliseconds(acknowledged), milliseconds(answered)))
@@ -172,11 +176,14 @@ def main() -> None:
     arguments = parser.parse_args()
     area, readings = simulate(arguments.channels, 31)
     with tempfile.TemporaryDirectory() as home:
-        model, each_ms = Bench.open(Path(home), area), []
+        [first] = write_files(area, 1, Path(home)).catalog.areas.values()
+        readings = replace(readings, channels=tuple(prefix(0) + channel for channel in readings.channels))
+        model, each_ms = Bench.open(Path(home), first), []
         model.run(readings, range(MONTH), size=960)
         for count in arguments.areas:
             with tempfile.TemporaryDirectory() as folder:
-                each_ms.append(run_round(model, readings, count, Path(folder)))
+                catalog = write_files(area, count, Path(folder)).catalog
+                each_ms.append(run_round(model, readings, catalog, Path(folder)))
     few, many = arguments.areas[0], arguments.areas[-1]
     print(f"time an area with {many} areas: {each_ms[-1] / each_ms[0]:.2f} x that with {few}")
     print("  targets for 1000 areas: under 120 s and 1000 MB, and flat")

@@ -4,6 +4,7 @@ The data is simulated. The job runs for each hour of a day, so the mean includes
 """
 
 import argparse
+import gc
 import multiprocessing
 import statistics
 import tempfile
@@ -26,6 +27,7 @@ def day_of_jobs(area: Area, readings: Readings, window_days: int, hours: int) ->
     with tempfile.TemporaryDirectory() as folder:
         bench = Bench.open(Path(folder), area, window_days)
         bench.run(readings, range(max(stop - (window_days + 1) * DAY, 0), stop), size=960)
+        gc.freeze()  # as in a worker
         return [bench.run(readings, range(first, first + HOUR)) for first in range(stop, len(readings.slots), HOUR)]
 
 

@@ -1,5 +1,6 @@
 """Where jobs run: a thread, local processes, or a Dask cluster. The job is the same function everywhere."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -66,7 +67,7 @@ class InProcesses:
 
 
 def _begin_work(wait_for_parent: Callable[[], bytes]) -> None:
-    """A worker ends when its parent lets go of the lifeline, by choice or by death, and on no signal to the group."""
+    """A worker ends when its parent lets go of the lifeline, by choice or by death. Ctrl-C is for the parent."""
 
     def follow() -> None:
         try:
@@ -74,6 +75,7 @@ def _begin_work(wait_for_parent: Callable[[], bytes]) -> None:
         finally:
             os._exit(0)
 
+    gc.freeze()  # or the collector walks all the libraries' objects every few jobs
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=follow, daemon=True).start()
 

@@ -42,8 +42,10 @@ def serve(
     ] = False,
 ) -> None:
     """Take voltages from MQTT, and give phases every hour."""
+    import gc
     import logging
     import signal
+    import time
 
     # Until the service runs there is nothing to finish, and unwinding closes what was opened.
     for number in (signal.SIGTERM, signal.SIGINT):
@@ -71,12 +73,11 @@ def serve(
         ingest_only=ingest_only or None,
     )
 
-    import time
-
     from central.service import Service
 
     signals: list[int] = []
     with Service(settings):
+        gc.freeze()  # a large grid is millions of objects, and each full collection would stall ingest to walk them
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda received, _: signals.append(received))
         while not signals:

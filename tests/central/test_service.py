@@ -149,6 +149,14 @@ def test_a_failing_job_shows_in_health_with_its_area(tmp_path, mosquitto, monkey
         assert service.problems() == {}
 
 
+def test_without_its_dask_scheduler_it_still_stores_and_says_why_no_job_runs(tmp_path, mosquitto, postgres):
+    pytest.importorskip("distributed")
+    address = f"tcp://127.0.0.1:{free_port()}"
+    with make_service(tmp_path, mosquitto.url, database=postgres.create(), scheduler=address) as service:
+        Fleet().replay(mosquitto.url, size=288)
+        assert address in wait_for(lambda: service.problems().get("jobs"), "the failure")
+
+
 def test_an_unreachable_database_is_named_without_its_password(tmp_path):
     pytest.importorskip("psycopg")
     service = make_service(tmp_path, None, database=f"postgresql://me:hunter2@127.0.0.1:{free_port()}/grid")
