@@ -74,10 +74,9 @@ def overview(browser: Browser, count: int) -> dict[str, list[float]]:
     devices = [Device(f"m{k}", "hems", area=f"t{k % count}") for k in range(count * DEVICES_AN_AREA)]
     with serving(devices) as service:
         with service.database.write() as db:
+            now_s = int(time.time())
             for k, name in enumerate(service.files.catalog.areas):
-                areas.seize(
-                    db, name, confirmed=100 - k % 40, silent=k % 3, open_findings=k % 5, time_s=int(time.time())
-                )
+                areas.seize(db, name, confirmed=100 - k % 40, silent=k % 3, open_findings=k % 5, time_s=now_s)
         return {f"overview of {count:,} areas": load_seconds(browser, service, "", "tbody tr")}
 
 

@@ -36,7 +36,7 @@ def routes(service: "Service") -> APIRouter:
         """The settings that shape the estimates, and what is wrong with the service or its files. Always 200."""
         refused = set()
         with suppress(StoreError):
-            refused = {(notice.area, notice.device) for notice in refusal_notices(service)}
+            refused = {(notice.area, notice.device) for notice in refusal_notices(service.views)}
         return ServiceStatus(
             version=__version__,
             method=config.method,

@@ -1,15 +1,11 @@
 """One list of what needs attention: the estimator's findings, silent devices, and publishers that were refused."""
 
 import time
-from typing import TYPE_CHECKING
 
 from central.store.refusals import UNKNOWN, Refused
 from central.views import Views
 from phasewatch.settings import DAY_S
 from phasewatch.views.base import Notice
-
-if TYPE_CHECKING:
-    from central.service import Service
 
 MOST = 10_000
 
@@ -25,15 +21,15 @@ _OTHER_ACTION = "Run `phasewatch edge check` on its gateway, and compare what it
 
 
 def notices(
-    service: "Service", area: str | None = None, device: str | None = None, cleared: bool = False, limit: int = MOST
+    views: Views, area: str | None = None, device: str | None = None, cleared: bool = False, limit: int = MOST
 ) -> list[Notice]:
     """The findings newest first, and then the refusals."""
-    refused = [one for one in refusal_notices(service, device, cleared) if area in (None, one.area)]
-    return stored_notices(service.views, area, device, cleared, limit) + refused[:limit]
+    refused = [one for one in refusal_notices(views, device, cleared) if area in (None, one.area)]
+    return stored_notices(views, area, device, cleared, limit) + refused[:limit]
 
 
-def refusal_notices(service: "Service", device: str | None = None, cleared: bool = False) -> list[Notice]:
-    refused = (_refusal(service, one) for one in service.views.refusals(device))
+def refusal_notices(views: Views, device: str | None = None, cleared: bool = False) -> list[Notice]:
+    refused = map(_refusal, views.refusals(device))
     return [one for one in refused if cleared or one.cleared is None]
 
 
@@ -43,17 +39,15 @@ def stored_notices(
     return [Notice.model_validate(one, from_attributes=True) for one in views.findings(area, device, cleared, limit)]
 
 
-def _refusal(service: "Service", refused: Refused) -> Notice:
-    """It is open until a day has passed without another, or until an unlisted device is listed."""
-    unlisted, area = refused.cause == UNKNOWN, service.files.catalog.area_of.get(refused.device)
-    mended = unlisted and area is not None and area.name == refused.area
+def _refusal(refused: Refused) -> Notice:
+    """It is open until a day has passed without another. The store drops an unlisted device's once it is listed."""
     count = "A message was" if refused.messages == 1 else f"{refused.messages:,} messages were"
     return Notice(
-        kind="unlisted" if unlisted else "refused",
+        kind="unlisted" if refused.cause == UNKNOWN else "refused",
         device=refused.device,
         area=refused.area,
         message=f"{count} refused, the last at {refused.last:%Y-%m-%d %H:%M} UTC: {refused.message}.",
         action=_ACTIONS.get(refused.cause, _OTHER_ACTION),
         first_seen=refused.first,
-        cleared=refused.last if mended or time.time() - refused.last.timestamp() > DAY_S else None,
+        cleared=refused.last if time.time() - refused.last.timestamp() > DAY_S else None,
     )

@@ -61,7 +61,7 @@ def routes(service: "Service") -> APIRouter:
     def area(name: str) -> LiveArea:
         """One area: its devices, its drawing, consumers per feeder and phase, voltage per phase, open findings."""
         view, summary = surveys.of_area(name).area_view, views.summary(name)
-        live = {"findings": notices(service, area=name), "time": summary.time, "error": summary.error}
+        live = {"findings": notices(views, area=name), "time": summary.time, "error": summary.error}
         return LiveArea(**dict(view) | live)
 
     @router.get("/device")
@@ -75,7 +75,7 @@ def routes(service: "Service") -> APIRouter:
             time=views.summary(view.area).time,
             history=views.history(name),
             state=views.device_states(view.area).get(name),
-            findings=notices(service, device=name),
+            findings=notices(views, device=name),
             checks=views.checks(device=name),
         )
 

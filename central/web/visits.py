@@ -27,7 +27,7 @@ def routes(service: "Service") -> APIRouter:
         limit: Annotated[int, Query(ge=1, le=10 * MOST, description="For findings and refusals each.")] = MOST,
     ) -> list[Notice]:
         """What needs attention and what to do, newest first; then the publishers whose messages were refused."""
-        return notices(service, area, cleared=cleared, limit=limit)
+        return notices(views, area, cleared=cleared, limit=limit)
 
     @router.get("/checks")
     def checks(area: str | None = None) -> Checks:

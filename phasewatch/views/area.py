@@ -1,10 +1,9 @@
 """The area view."""
 
-from dataclasses import asdict
 from datetime import datetime
 
 from phasewatch.devices import Kind
-from phasewatch.results import Status
+from phasewatch.results import COLUMNS, Status
 from phasewatch.views import balance
 from phasewatch.views.base import Notice, View
 from phasewatch.views.sketch import Sketch, sketch
@@ -46,9 +45,9 @@ class AreaView(View):
 
 
 def device_row(survey: Survey, name: str) -> DeviceRow:
-    device = survey.devices[name]
+    device, estimate = survey.devices[name], survey.estimates[name]
     return DeviceRow(
-        **asdict(survey.estimates[name]),
+        **{column: getattr(estimate, column) for column in COLUMNS},
         kind=device.kind,
         channels=len(survey.channels(name)),
         bus=device.bus,

@@ -79,7 +79,8 @@ def _backbone(network: Network, occupied: set[str]) -> tuple[Grid, dict[str, str
     stand_in: dict[str, str] = {}
     lines = []
     for bus, parent in parents.items():
-        if parent is not None and (reaches[bus] < (1 if parents[parent] is None else least) or bus in joints):
+        # However small, a feeder gets a line of its own.
+        if parent is not None and (bus in joints or reaches[bus] < (least if parents[stand_in[parent]] else 1)):
             stand_in[bus] = stand_in[parent]
         else:
             stand_in[bus] = bus

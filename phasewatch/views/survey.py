@@ -40,7 +40,7 @@ class Survey:
             self._found[found.device].append(found)
         filled = np.flatnonzero(np.isfinite(readings.volts).any(axis=1))
         kept = slice(filled[0] if len(filled) else len(readings.slots), None)
-        self.readings = Readings(readings.channels, readings.slots[kept], readings.volts[kept])
+        self.readings = Readings(readings.channels, readings.slots[kept], np.asfortranarray(readings.volts[kept]))
         self.slots = self.readings.slots
         self.start = slot_time(int(self.slots[0]), settings.slot_s) if len(filled) else None
         self.end = slot_time(int(self.slots[-1]) + 1, settings.slot_s) if len(filled) else None

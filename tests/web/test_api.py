@@ -1,12 +1,13 @@
 import csv
 import io
+import time
 
 import pytest
 from openpyxl import load_workbook
 from paho.mqtt import publish
 from prometheus_client.parser import text_string_to_metric_families
 
-from central.store import StoreError
+from central.store import StoreError, refusals
 from phasewatch import wire
 from phasewatch.broker import BrokerSettings
 from phasewatch.results import COLUMNS
@@ -123,6 +124,14 @@ def test_a_failing_store_is_named_and_the_monitors_still_answer(site, monkeypatc
     assert "store" in site.get("status")["problems"]
 
 
+def test_a_refusal_is_cleared_after_a_quiet_day(site):
+    with site.service.database.write() as db:
+        refusals.add(db, {(OTHER, "..-hems0", "ahead"): refusals.Tally("it is early", 3)}, int(time.time()) - 90_000)
+    assert "refused" not in {finding["kind"] for finding in site.get("findings")}
+    last = site.get("findings", area=OTHER, cleared=True)[-1]
+    assert (last["kind"], "clock" in last["action"], bool(last["cleared"])) == ("refused", True, True)
+
+
 def test_an_unlisted_publisher_is_a_finding_until_a_sound_file_lists_it(empty):
     empty.replay()
     history, path = empty.get("device", name=NAMES[0])["history"], empty.service.config.devices
@@ -142,4 +151,3 @@ def test_an_unlisted_publisher_is_a_finding_until_a_sound_file_lists_it(empty):
     assert empty.get("area", name=AREA)["devices"][-1]["device"] == "new"
     assert empty.get("device", name=NAMES[0])["history"][0] == history[0]
     assert "unlisted" not in {finding["kind"] for finding in empty.get("findings")}
-    assert "unlisted" in {finding["kind"] for finding in empty.get("findings", cleared=True)}

@@ -192,6 +192,15 @@ def test_every_view_stands_with_next_to_no_data(slots, dead):
     assert all(view.trace is None for view in views if view.device in dead or slots < 3)
 
 
+def test_a_grid_of_one_bus_can_be_drawn(monkeypatch):
+    village = Village(Grid(GRID.transformers, (), ()))
+    for name in PLACES:
+        monkeypatch.setitem(PLACES, name, "t")
+    survey = village.survey()
+    assert [bus.name for bus in area_view(survey).sketch.buses] == ["t"]
+    assert advise(survey, "t").charger.phase == "B"
+
+
 @pytest.mark.parametrize("to_scale", [False, True])
 def test_every_bus_has_a_place_in_a_mesh_with_or_without_coordinates(to_scale):
     places = {bus: (100.0 * k, 50.0 * (k % 3)) for k, bus in enumerate(GRID.buses)} if to_scale else {}

@@ -8,6 +8,7 @@ import { deviceHref } from "./api.js";
 import { chart, curve } from "./chart.js";
 
 const SCALES_V = [0.1, 0.2, 0.5, 1, 2, 3, 4, 6, 8, 10, 12, 15, 20, 30, 50, 200];
+const LEAST_R = 0.2; // below this, the eye sees no match
 const MARK_ROOM = 14;
 
 /** A strip for each phase, all on one scale: the reference that the device follows is the one that its line covers. */
@@ -18,7 +19,8 @@ export function traceCharts({ device, trace, findings }, channel, width) {
   const time = (k) => Date.parse(trace.start) + 1000 * trace.step_s * (k + 0.5);
   const largest = Math.max(...[own.volts, ...Object.values(trace.references)].flat().map(Math.abs));
   const scale = SCALES_V.find((volts) => volts >= largest);
-  const best = Math.max(...Object.values(own.correlation));
+  const best = Math.max(LEAST_R, ...Object.values(own.correlation));
+  const isWeak = !Object.values(own.correlation).includes(best);
   const axes = {
     width,
     height: 120,
@@ -52,7 +54,12 @@ export function traceCharts({ device, trace, findings }, channel, width) {
     has("clock") &&
     banner("calm", "Its clock is wrong. The curves and votes here use its own time stamps, so they may mislead.");
   const meaning = `. The supply's movement and each line's mean are removed. Means of ${duration(trace.step_s)}, UTC; r is ${period}.`;
-  return [caveat, PHASES.map(strip), note(`Thin line: ${device}. Thick line: that phase at `, boxes, meaning)];
+  const weak =
+    isWeak &&
+    note(
+      "It follows none of these references plainly. Near the transformer that is usual, as the phases differ little there.",
+    );
+  return [caveat, weak, PHASES.map(strip), note(`Thin line: ${device}. Thick line: that phase at `, boxes, meaning)];
 }
 
 export function historyChart({ history, time, kind }, width) {

@@ -78,7 +78,7 @@ function tiles(view) {
       anchor ? `${anchor.device} defines A, B, C` : "no phase can be named without one",
       !boxes,
     ),
-    tile("Open findings", number(open), `and ${count(silent, "silent device")}`, open + silent > 0),
+    tile("Open findings", number(open), silent > 0 && `and ${count(silent, "silent device")}`, open + silent > 0),
   ];
 }
 

@@ -6,7 +6,7 @@ import { link, note } from "./parts.js";
 
 /** In the order of urgency. */
 export const KINDS = {
-  miswired: "Miswired box",
+  miswired: "Miswired",
   reconnected: "Reconnected",
   contradicted: "Record contradicted",
   foreign: "Foreign",

@@ -1,14 +1,12 @@
 // The grid with its zones and devices. Zooming makes the drawing larger inside a frame that scrolls.
 
+import { feederName } from "./balance.js";
 import { fill, html, onWidth, svg } from "./dom.js";
 import { percent, words } from "./format.js";
 import { note } from "./parts.js";
+import { projection, seating } from "./placing.js";
 import { deviceShape, icon, shape } from "./symbols.js";
 
-const MARGIN = 36;
-const HEIGHT = 580;
-const LABEL_ROOM = 30;
-const MARK = 11; // the room that a device takes, in px
 const ZONE_TINTS = 6;
 const MOST_ZOOM = 16;
 
@@ -24,50 +22,6 @@ const LEGEND = [
   ["finding", "finding"],
   ["transformer", "transformer"],
 ];
-
-/** From the unit square to pixels. A map keeps its proportions; a schematic fills the frame, and may outgrow it. */
-function projection({ buses, to_scale: toScale }, frameWidth, zoom) {
-  const [xs, ys] = ["x", "y"].map((axis) => [...new Set(buses.map((bus) => bus[axis]))]);
-  const [left, top] = [Math.min(...xs), Math.max(...ys)];
-  const [spanX, spanY] = [Math.max(...xs) - left || 1e-9, top - Math.min(...ys) || 1e-9];
-  const labels = toScale ? 0 : LABEL_ROOM;
-  const room = frameWidth - 2 * MARGIN - labels;
-  const fitted = Math.min(Math.max(room, HEIGHT) / spanX, HEIGHT / spanY);
-  const inner = toScale
-    ? [fitted * spanX, fitted * spanY]
-    : [Math.max(room, 26 * xs.length, HEIGHT), Math.max(Math.min(HEIGHT, 60 * ys.length), 30 * ys.length)];
-  const [width, height] = inner.map((length) => length * zoom);
-  const indent = MARGIN + Math.max(0, (room - width) / 2);
-  return {
-    width: Math.floor(width + 2 * indent + labels),
-    height: Math.floor(height + 2 * MARGIN),
-    at: (x, y) => [indent + labels + ((x - left) / spanX) * width, MARGIN + ((top - y) / spanY) * height],
-  };
-}
-
-/** Gives each caller the free spot nearest to the one that it wants, on a honeycomb, so that no mark hides another. */
-function seating() {
-  const taken = new Set();
-  const rowHeight = 0.9 * MARK;
-  return ([x, y]) => {
-    for (let reach = 1; ; reach++) {
-      const free = [];
-      for (let down = -reach; down <= reach; down++) {
-        for (let right = -reach; right <= reach; right++) {
-          const [row, column] = [Math.round(y / rowHeight) + down, Math.round(x / MARK) + right];
-          const seat = [(column + (row % 2) / 2) * MARK, row * rowHeight];
-          const distance = Math.hypot(seat[0] - x, seat[1] - y);
-          if (distance <= reach * MARK && row > 0 && column > 0 && !taken.has(`${seat}`)) free.push({ seat, distance });
-        }
-      }
-      if (free.length) {
-        const { seat } = free.reduce((best, other) => (other.distance < best.distance ? other : best));
-        taken.add(`${seat}`);
-        return seat;
-      }
-    }
-  };
-}
 
 function cables(sketch, at) {
   const path = (lines) => lines.map((line) => `M${line.points.map((point) => at(...point)).join("L")}`).join("");
@@ -134,7 +88,7 @@ function drawing(view, { width, height, at }, chosenBus, { deviceHref, onBus }) 
     .map((row) => {
       const point = seat(places.get(row.bus));
       const kinds = (flagged.get(row.device) ?? []).map((finding) => `, ${finding.kind}`).join("");
-      const title = `${row.device} at ${row.bus}: ${row.phase} ${words(row.status)}, ${percent(row.probability, 1)}${kinds}`;
+      const title = `${row.device} at ${row.bus}, feeder ${feederName(row.feeder)}: ${row.phase} ${words(row.status)}, ${percent(row.probability, 1)}${kinds}`;
       seats.push(point);
       stems.push(`M${places.get(row.bus)}L${point}`);
       // The table is the keyboard's way to a device; here, hundreds of stops would bar the way to it.
