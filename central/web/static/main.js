@@ -1,7 +1,7 @@
 // Shows the view that the address names, and keeps it up to date.
 //
-// A view is `(parameters, reload) => {title, element, load(), update(data, status)}`. It builds its controls once, and `update`
-// only fills in data, so typing, sorting and scrolling are never disturbed.
+// A view is `(parameters, reload) => {title, element, load(), update(data, status)}`. It builds its controls once,
+// and `update` only fills in data, so typing, sorting and scrolling are never disturbed.
 
 import { fill, html } from "../views/dom.js";
 import { banner, note } from "../views/parts.js";

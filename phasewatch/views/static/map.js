@@ -120,12 +120,13 @@ function drawing(view, { width, height, at }, chosenBus, { deviceHref, onBus }) 
 export function gridMap(links) {
   const frame = html("div", { class: "map", tabindex: 0, role: "group", "aria-label": "Grid drawing" });
   const caption = html("div");
-  let [view, zoom, chosenBus] = [null, 1, null];
+  let [view, zoom, chosenBus, drawnWidth] = [null, 1, null, 0];
 
   function draw() {
     if (!view?.sketch || !frame.clientWidth) return;
-    const isFirst = !frame.firstChild;
-    fill(frame, drawing(view, projection(view.sketch, frame.clientWidth, zoom), chosenBus, links));
+    const isFirst = !drawnWidth;
+    drawnWidth = frame.clientWidth;
+    fill(frame, drawing(view, projection(view.sketch, drawnWidth, zoom), chosenBus, links));
     if (isFirst && view.sketch.to_scale) frame.scrollLeft = (frame.scrollWidth - frame.clientWidth) / 2;
   }
 
@@ -148,7 +149,7 @@ export function gridMap(links) {
   );
   const zooms = html("span", { class: "tools" }, button("−", "Zoom out", 1 / 1.6), button("+", "Zoom in", 1.6));
   const body = html("div", {}, html("div", { class: "controls legend" }, legend, zooms), frame);
-  onWidth(frame, draw);
+  onWidth(frame, () => frame.clientWidth !== drawnWidth && draw());
   return {
     element: html("div", {}, body, caption),
     update(latest) {

@@ -8,8 +8,9 @@ export const note = (...text) => html("p", { class: "note" }, text);
 
 export const banner = (tone, ...text) => html("p", { class: `banner ${tone}` }, text);
 
-/** A link, or plain text where there is nothing to link to. */
-export const link = (text, href) => html(href ? "a" : "span", { href, class: "name" }, text);
+/** A link, or plain text where there is nothing to link to. A table may cut a long name short. */
+export const link = (text, href) =>
+  html(href ? "a" : "span", { href, class: "name", title: text.length > 20 && text }, text);
 
 export const tile = (label, value, detail, alarm = false) =>
   html(
