@@ -6,7 +6,7 @@ from dataclasses import astuple
 import numpy as np
 import pandas as pd
 
-from phasewatch.arrays import IntArray
+from phasewatch.arrays import FloatArray, IntArray
 from phasewatch.errors import InputError
 from phasewatch.readings import Readings
 from phasewatch.results import COLUMNS, Estimate
@@ -37,7 +37,7 @@ def epoch_seconds(voltages: pd.DataFrame) -> IntArray:
 
 def infer_slot(voltages: pd.DataFrame) -> int:
     """The usual time between rows in s, as the nearest length that divides a day."""
-    gaps = np.diff(np.unique(epoch_seconds(voltages)))
+    gaps: FloatArray = np.diff(np.unique(epoch_seconds(voltages))).astype(np.float64)
     if not len(gaps):
         return DEFAULT_SLOT_S
     lengths = np.flatnonzero(DAY_S % np.arange(1, DAY_S + 1) == 0) + 1

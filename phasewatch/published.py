@@ -8,7 +8,7 @@ from phasewatch.arrays import BoolArray, FloatArray, IntArray
 from phasewatch.layout import Layout, Meter
 from phasewatch.moments import Moments
 from phasewatch.readings import VoltArray, slot_time
-from phasewatch.results import PHASES, Estimate, Outcome, no_data
+from phasewatch.results import PHASES, Estimate, Outcome, anchor_row, no_data
 from phasewatch.salience import salient_steps
 from phasewatch.settings import DAY_S, Settings
 from phasewatch.signals import millivolts, steps
@@ -97,7 +97,7 @@ def references(rule: str, area: Area, layout: Layout, r: FloatArray) -> BoolArra
     """
     usable: BoolArray = np.isfinite(r[:, :, 0])
     if rule == "s0":
-        return usable & np.array([box.device == area.anchor for box in layout.boxes], dtype=bool)
+        return np.logical_and(usable, [box.device == area.anchor for box in layout.boxes])
     zones = np.array([area.zones[meter.device.name] for meter in layout.consumers for _ in meter.columns])
     level = np.full(usable.shape, np.inf)
     for zone in set(zones):
@@ -128,12 +128,13 @@ def estimates(method: str, area: Area, metric: Metric) -> list[Estimate]:
         probability = round((agreement * boxes + 1) / (boxes + 3), 4)
         reason = f"{round(agreement * boxes)} of {boxes} boxes agree; {method} cannot confirm a phase, auto can"
         slots = int(samples[own].max())
-        return Estimate(name, area.name, area.zones[name], spell(phases, live), probability, "uncertain", slots, reason)
+        phase = spell(phases[live].tolist(), np.flatnonzero(live).tolist())
+        return Estimate(name, area.name, area.zones[name], phase, probability, "uncertain", slots, reason)
 
     def box(meter: Meter, slots: int) -> Estimate:
         name = meter.device.name
         if meter.device == area.anchor:
-            return Estimate(name, area.name, area.zones[name], PHASES, 1.0, "confirmed", slots, "defines A, B and C")
+            return anchor_row(name, area.name, area.zones[name], slots)
         return Estimate(name, area.name, area.zones[name], PHASES, None, "uncertain", slots, "labels taken as given")
 
     rows = [box(meter, int(slots)) for meter, slots in zip(layout.boxes, metric.box_slots, strict=True) if slots]

@@ -32,6 +32,10 @@ class Estimate:
 COLUMNS = tuple(field.name for field in fields(Estimate))
 
 
+def anchor_row(device: str, area: str, zone: str, samples: int) -> Estimate:
+    return Estimate(device, area, zone, PHASES, 1.0, "confirmed", samples, "defines A, B and C")
+
+
 def no_data(device: str, area: str, zone: str, reason: str = "no readings in the window") -> Estimate:
     return Estimate(device, area, zone, "", None, "no_data", 0, reason)
 

@@ -1,16 +1,25 @@
 """The six orders in which three channels can carry three phases."""
 
+from collections.abc import Sequence
 from itertools import permutations
 
 import numpy as np
 
-from phasewatch.arrays import BoolArray, IntArray
+from phasewatch.arrays import IntArray
 from phasewatch.results import PHASES
 
 ORDERS: IntArray = np.array(list(permutations(range(3))))
 """(6, 3): the phase of L1, L2 and L3. The first is the order that the labels promise."""
 
 
-def spell(phases: IntArray, live: BoolArray) -> str:
-    """A device's phases as text. A meter with one live channel is single-phase, whatever that channel is called."""
-    return "".join(PHASES[phase] for phase in (phases[live] if live.sum() == 1 else phases))
+def spell(phases: Sequence[int], labels: Sequence[int]) -> str:
+    """As text, the phases of a meter's live channels; `labels` says which those are, from 0 for L1.
+
+    One live channel is one phase, whatever the channel is called. Two give away the third.
+
+    >>> spell([2], [1]), spell([1, 0], [0, 2]), spell([1, 2, 0], [0, 1, 2])
+    ('C', 'BCA', 'BCA')
+    """
+    if len(phases) == 2:
+        phases = ORDERS[(ORDERS[:, labels] == phases).all(axis=1).argmax()].tolist()
+    return "".join(PHASES[phase] for phase in phases)

@@ -54,7 +54,7 @@ def repeating(values: FloatArray, length: int) -> BoolArray:
     same[1:] = values[1:] == values[:-1]
     suspects = same.sum(axis=0) >= length - 1
     same[:, suspects] = trailing_sum(same[:, suspects] * 1.0, length - 1) == length - 1
-    return same & suspects
+    return np.asarray(same & suspects)
 
 
 def fast_part(values: FloatArray, length: int) -> FloatArray:
@@ -68,11 +68,11 @@ def fast_part(values: FloatArray, length: int) -> FloatArray:
 
 def _spread_back(flags: BoolArray, length: int) -> BoolArray:
     flagged = flags.any(axis=0)
-    flags[:, flagged] = trailing_sum(flags[::-1, flagged] * 1.0, length)[::-1] > 0
+    flags[:, flagged] = trailing_sum(flags[::-1, flagged].astype(np.float64), length)[::-1] > 0
     return flags
 
 
 def _median(values: FloatArray) -> FloatArray:
     """Per slot, the lower median of the readings that are there."""
     middle = np.maximum(np.isfinite(values).sum(axis=1) - 1, 0) // 2
-    return np.sort(values, axis=1)[np.arange(len(values)), middle]
+    return np.asarray(np.sort(values, axis=1)[np.arange(len(values)), middle])

@@ -1,32 +1,40 @@
 """Clocks that are off by whole slots: a meter matches its prediction better when its readings are shifted."""
 
+from collections.abc import Sequence
+
 import numpy as np
-from scipy.signal import correlate
+from scipy import fft
 
 from phasewatch.arrays import FloatArray
 from phasewatch.auto.corrections import ALWAYS, Shift
 from phasewatch.auto.fit import Fit
 from phasewatch.auto.traces import Series, traces
+from phasewatch.settings import Settings
 
 FARTHEST_S = 14 * 3600
 """The largest offset of a time zone."""
-# A shift must win by this log-likelihood, and take this share off the residual variance.
-LOG_LIKELIHOOD = 25.0
-IMPROVEMENT = 0.15
+# A shift must win by this log-likelihood over at least this many readings.
+LOG_LIKELIHOOD = 30.0
+LEAST_READINGS = 20
+# A home's own loads also match the prediction of some other hour a little. A true shift, once applied, leaves no more
+# than this share of what meter noise did not explain.
+REMAINDER = 0.35
 # Only a meter that fits this much worse than its peers is tried.
 SUSPECT = 1.05
 
 
-def find_shifts(fit: Fit, series: Series, farthest: int) -> list[Shift]:
+def find_shifts(fit: Fit, series: Series, settings: Settings) -> list[Shift]:
     kriging, sample = fit.solution.kriging, fit.cohort.sample
-    suspect = kriging.scales.noise > SUSPECT * kriging.meter_noise
+    farthest = settings.slots(FARTHEST_S)
+    suspect = fit.solution.noise > SUSPECT * kriging.meter_noise
     shifts = []
     for batch in traces(fit, series, suspect):
-        for channels, measured, residual in zip(batch.members, batch.measured, batch.residual, strict=True):
-            read = measured + series.supply
-            # The prediction is from the other meters, so it is there in the meter's own gaps too.
-            predicted = np.nan_to_num(measured) - residual + series.supply
-            if found := _best_shift(read, predicted, farthest):
+        for k, channels in enumerate(batch.members):
+            read = batch.measured[k] + series.supply
+            predicted = batch.filled[k] - batch.residual[k] + series.supply
+            # Neighbours with the same wrong clock spoil that prediction, but not the supply's.
+            supply = np.broadcast_to(series.supply, (1, *read.shape))
+            if found := _best_shift(read, predicted, farthest) or _best_shift(read, supply, farthest):
                 late, first, stop = found
                 shifts.append(
                     Shift(
@@ -39,13 +47,27 @@ def find_shifts(fit: Fit, series: Series, farthest: int) -> list[Shift]:
     return shifts
 
 
+def cured(shifts: Sequence[Shift], before: Sequence[Fit], after: Sequence[Fit]) -> tuple[Shift, ...]:
+    """The shifts that made their meters fit."""
+    was, now = _excess(before), _excess(after)
+    return tuple(shift for shift in shifts if now.get(shift.device, np.inf) <= REMAINDER * was[shift.device])
+
+
+def _excess(fits: Sequence[Fit]) -> dict[str, float]:
+    return {
+        meter.device.name: float(fit.solution.excess[first])
+        for fit in reversed(fits)
+        for meter, first in zip(fit.cohort.meters, fit.cohort.sample.first, strict=True)
+    }
+
+
 def _best_shift(read: FloatArray, predicted: FloatArray, farthest: int) -> tuple[int, int, int] | None:
     """(late, first, stop) for `read` as (width, slots) and `predicted` as (options, width, slots), or None."""
     slots = read.shape[1]
     lags = np.arange(-min(farthest, slots // 3), min(farthest, slots // 3) + 1)
-    match = np.array(
-        [correlate(np.nan_to_num(read), np.nan_to_num(p))[len(read) - 1, slots - 1 + lags] for p in predicted]
-    )
+    size = fft.next_fast_len(slots + len(lags), real=True)
+    spectrum = fft.rfft(np.nan_to_num(read), size) * fft.rfft(np.nan_to_num(predicted), size).conj()
+    match = fft.irfft(spectrum.sum(axis=1), size)[:, lags]
     match[:, lags == 0] = -np.inf
     option, lag = np.unravel_index(match.argmax(), match.shape)
     late = int(lags[lag])
@@ -60,16 +82,14 @@ def _best_shift(read: FloatArray, predicted: FloatArray, farthest: int) -> tuple
     gain = np.nan_to_num(as_stamped - shifted)
     first, stop = _best_stretch(gain)
     known = np.isfinite(as_stamped - shifted)[first:stop]
-    if known.sum() < 8:
+    if known.sum() < LEAST_READINGS:
         return None
     before, after = as_stamped[first:stop][known].mean(), shifted[first:stop][known].mean() + 1e-12
     log_likelihood = known.sum() / 2 * np.log(max(before / after, 1))
-    # What remains must be small beside the movement itself, or a stranger would pass for a late clock.
-    follows = after < np.nanmean(read[:, first:stop] ** 2) * (1 - IMPROVEMENT)
-    if log_likelihood < LOG_LIKELIHOOD or after > (1 - IMPROVEMENT) * before or not follows:
+    if log_likelihood < LOG_LIKELIHOOD:
         return None
     # The clock was wrong throughout, unless the slots outside the stretch clearly say otherwise.
-    clear = -2 * after * LOG_LIKELIHOOD / 2
+    clear = -after * LOG_LIKELIHOOD
     return late, first if gain[:first].sum() < clear else 0, stop if gain[stop:].sum() < clear else slots
 
 

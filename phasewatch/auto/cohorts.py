@@ -53,7 +53,7 @@ def find_cohorts(statistics: AutoStatistics, layout: Layout, anchor: Meter | Non
     apart = np.logical_or.reduceat(np.logical_or.reduceat(apart, first, axis=0), first, axis=1)
 
     is_box = np.array([meter.device.kind == "box" for meter in meters])
-    order = np.lexsort((-used[first], [meter is not anchor for meter in meters], ~is_box))
+    order = np.lexsort((-used[first], np.array([meter is not anchor for meter in meters]), ~is_box))
     level, fast = statistics.level.variance() * _V2, statistics.fast.variance() * _V2
     cohorts = []
     for members in _cliques(apart, order, is_box):

@@ -60,7 +60,7 @@ class Corrected:
         volts = stored[margin : margin + stop - first].copy() if margin else stored
         for shift in self.corrections.shifts:
             rows = np.arange(max(shift.first, first), min(max(shift.stop, first), stop)) - first
-            columns = self.layout.meters[shift.device].columns
+            columns = np.array(self.layout.meters[shift.device].columns)
             volts[np.ix_(rows, columns)] = stored[np.ix_(rows + margin + shift.late, columns)]
         for move in self.corrections.moves:
             volts[: max(move.slot - first, 0), self.layout.meters[move.device].columns] = np.nan

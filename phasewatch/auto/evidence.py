@@ -7,6 +7,7 @@ the noise of the fit and for the prior's `Tolerance`.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -21,9 +22,12 @@ TURNS: FloatArray = 2 / 3 * DIRECTIONS.T @ DIRECTIONS[ORDERS]
 
 # The model may misjudge how much of the unbalance reaches the subject. These factors are tried, with these weights.
 GAINS = np.array([0.3, 0.6, 1.0, 1.5])
-GAIN_WEIGHTS = np.array([0.01, 0.1, 0.8, 0.09])
-_LEAST_LOAD_SHARE = 0.05
-PARTIAL = 4.0
+GAIN_WEIGHTS = np.array([0.005, 0.06, 0.875, 0.06])
+# The others' covariance is from the whole window, and a subject that saw a part of it saw another mix of loads. That
+# is an error in its coefficients as if this many slots made one independent draw.
+SLOTS_PER_MIX = 4.0
+_LEAST_LOAD_SHARE = 0.01
+_CHANCE_SHORTFALL = 0.05
 
 
 @dataclass(frozen=True)
@@ -93,44 +97,77 @@ class _Subject:
     """(subjects, signals, 2): the coefficients of `z` that the model holds now."""
 
 
-def _weigh(kriging: Kriging, z: FloatArray, y: _Subject, options: FloatArray, tolerance: Tolerance) -> Evidence:
-    z_variance, cross = _times(z, kriging.spread) @ z.mT, y.spread @ z.mT
-    held = y.expected @ y.loading @ z_variance
+@dataclass(frozen=True)
+class _Unbalance:
+    """The estimate `z` on its principal axes; all but `weights` is (subjects, 2), in V squared."""
+
+    weights: FloatArray
+    """(subjects, 2, channels), on `P x`."""
+    axes: FloatArray
+    seen: FloatArray
+    expected: FloatArray
+    noise: FloatArray
+    """The part that is the witnesses' meter noise."""
+
+    @classmethod
+    def of(cls, kriging: Kriging, weights: FloatArray) -> Self:
+        seen, axes = _axes(_times(weights, kriging.spread) @ weights.mT)
+        weights = axes.mT @ weights
+        on_channels = _times(weights, kriging.precision)
+        expected = np.maximum(np.einsum("sac,sac->sa", on_channels, weights), 1e-20)
+        return cls(weights, axes, seen, expected, on_channels**2 @ kriging.meter_noise)
+
+    def model_error(self, tolerance: Tolerance) -> FloatArray:
+        """The variance of a coefficient about what the true option predicts."""
+        lopsided = np.diff(self.seen) / self.seen.sum(axis=1, keepdims=True)
+        signal, promised = 1 - self.noise / self.seen, 1 - self.noise / self.expected
+        shortfall = np.clip((promised - signal) / np.maximum(promised, 0.1) - _CHANCE_SHORTFALL, 0, 1)
+        return np.asarray(
+            tolerance.response**2 + (tolerance.lopsided * lopsided) ** 2 + (tolerance.shortfall * shortfall) ** 2
+        )
+
+
+def _weigh(kriging: Kriging, witnesses: FloatArray, y: _Subject, options: FloatArray, tolerance: Tolerance) -> Evidence:
     # On the principal axes of both sides, the fitted coefficients have independent errors.
-    (y_power, y_axes), (z_power, z_axes) = _axes(y.expected), _axes(z_variance)
-    power = y_power[:, :, None] * z_power[:, None, :]
-    fitted = y_axes.mT @ (cross + held) @ z_axes / power
-    options = y_axes.mT[:, None] @ options @ z_axes[:, None]
+    z, (y_power, y_axes) = _Unbalance.of(kriging, witnesses), _axes(y.expected)
+    power, loading = y_power[:, :, None] * z.seen[:, None, :], y.loading @ z.axes
+    cross, held = y.spread @ z.weights.mT, y.expected @ loading * z.seen[:, None, :]
+    fitted = y_axes.mT @ (cross + held) / power
+    options = y_axes.mT[:, None] @ options @ z.axes[:, None]
 
     whiten = y_axes / y_power[:, None, :] @ y_axes.mT
     signals = np.maximum(_trace(whiten @ y.expected), 1)
-    total = _trace(whiten @ y.seen) + np.sum(y.loading * (2 * cross + held), axis=(1, 2))
+    total = _trace(whiten @ y.seen) + np.sum(loading * (2 * cross + held), axis=(1, 2))
+    y_noise = _trace(whiten @ ((y.weights * kriging.meter_noise) @ y.weights.mT))
     # With gaps, a pairwise covariance can promise a residual of less than nothing.
-    residual = np.maximum(total - np.sum(power * fitted**2, axis=(1, 2)), 1e-3 * np.abs(total) + 1e-12)
+    residual = np.maximum(total - np.sum(power * fitted**2, axis=(1, 2)), y_noise / 2 + 1e-12)
 
     # Meter noise averages out over the slots. The rest of both sides is load, which does so only up to a point.
-    noise = kriging.meter_noise
-    y_noise = _trace(whiten @ (y.weights * noise) @ y.weights.mT)
-    z_noise = (_times(z, kriging.precision) ** 2).sum(axis=1) @ noise
-    residual = np.maximum(residual, y_noise / 2)
-    y_load, z_load = np.clip([1 - y_noise / residual, 1 - z_noise / z_power.sum(axis=1)], _LEAST_LOAD_SHARE, 1)
-    slots = 1 / (1 / np.maximum(y.slots - 3, 0.1) + tolerance.chance**2 * y_load * z_load)
-    lopsided = (z_power[:, 1] - z_power[:, 0]) / z_power.sum(axis=1)
-    # The others' covariance is from the whole window. A subject that saw a part of it saw another mix of loads.
-    unseen = PARTIAL * np.maximum(1 / y.slots - 1 / kriging.sample.slots.max(), 0)
-    model_error = tolerance.response**2 + (tolerance.lopsided * lopsided) ** 2 + unseen
-    weight = 1 / ((residual / signals / slots)[:, None, None] / power + model_error[:, None, None])[:, None]
+    load_shares = 1 - np.array([y_noise / residual, z.noise.sum(axis=1) / z.seen.sum(axis=1)])
+    chance = tolerance.chance**2 * np.clip(load_shares, _LEAST_LOAD_SHARE, 1).prod(axis=0)
+    slots = 1 / (1 / np.maximum(y.slots - 3, 0.1) + chance)
+    unseen = SLOTS_PER_MIX * np.maximum(1 / y.slots - 1 / kriging.sample.slots.max(), 0)
+    variance = (residual / signals / slots)[:, None, None] / power + (z.model_error(tolerance) + unseen[:, None])[
+        :, None
+    ]
 
-    match, norm = np.sum(weight * options * fitted[:, None], axis=(2, 3)), np.sum(weight * options**2, axis=(2, 3))
-    size = np.sum(weight * fitted[:, None] ** 2, axis=(2, 3))
-    gains, gain_weights = np.append(GAINS, 0), np.append(GAIN_WEIGHTS, tolerance.unrelated)
-    misfit = np.maximum(size[..., None] - 2 * gains * match[..., None] + gains**2 * norm[..., None], 0)
-    # Student's t, since the residual variance is itself an estimate.
-    freedom = (slots * signals)[:, None, None]
-    log_likelihood = log_sum_exp(np.log(gain_weights) - (freedom + 2) / 2 * np.log1p(misfit / freedom))
-
+    log_likelihood, greatest_gain = _compare(fitted, variance, options, slots * signals, tolerance.unrelated)
     energy = residual[:, None] + np.sum(power[:, None] * (fitted[:, None] - options) ** 2, axis=(2, 3))
-    return Evidence(log_likelihood, slots, energy, ((match + 3 * np.sqrt(norm)) / norm).max(axis=1))
+    return Evidence(log_likelihood, slots, energy, greatest_gain)
+
+
+def _compare(
+    fitted: FloatArray, variance: FloatArray, options: FloatArray, freedom: FloatArray, unrelated: float
+) -> tuple[FloatArray, FloatArray]:
+    """Each option's log-likelihood over all gains, and the greatest gain that the fit allows."""
+    match = np.sum(options * (fitted / variance)[:, None], axis=(2, 3))[..., None]
+    norm = np.sum(options**2 / variance[:, None], axis=(2, 3))[..., None]
+    gains, weights = np.append(GAINS, 0), np.append(GAIN_WEIGHTS, unrelated)
+    misfit = np.sum(fitted**2 / variance, axis=(1, 2), keepdims=True) - 2 * gains * match + gains**2 * norm
+    # Student's t, since the residual variance is itself an estimate.
+    freedom = freedom[:, None, None]
+    log_likelihood = log_sum_exp(np.log(weights) - (freedom + 2) / 2 * np.log1p(np.maximum(misfit, 0) / freedom))
+    return log_likelihood, ((match + 3 * np.sqrt(norm)) / norm).max(axis=(1, 2))
 
 
 def _axes(matrices: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -11,7 +11,7 @@ from phasewatch.auto.grid_prior import grid_prior
 from phasewatch.auto.learned_prior import learned_prior
 from phasewatch.auto.solver import Solution, solve
 from phasewatch.auto.statistics import AutoStatistics
-from phasewatch.auto.strangers import strangers
+from phasewatch.auto.strangers import other_loads, other_supply
 from phasewatch.layout import Layout
 
 # With more meters than this unlisted or misplaced, the grid file misleads more than it helps.
@@ -23,8 +23,10 @@ class Fit:
     cohort: Cohort
     solution: Solution
     on_grid: bool
-    foreign: BoolArray
-    """Per meter."""
+    other_supply: BoolArray
+    """Per meter: foreign, and not even on the same medium voltage."""
+    other_loads: BoolArray
+    """Per meter: foreign, or at an unknown place."""
     judged: BoolArray
     """Per meter: whether this is its own cohort. The others are here as witnesses."""
 
@@ -38,7 +40,7 @@ def fit_area(area: Area, layout: Layout, statistics: AutoStatistics) -> list[Fit
         names = [meter.device.name for meter in cohort.meters]
         judged = np.array([name not in seen for name in names])
         seen.update(names)
-        fits.append(Fit(cohort, solution, on_grid is not None, strangers(cohort, solution), judged))
+        fits.append(Fit(cohort, solution, on_grid is not None, other_supply(cohort), other_loads(solution), judged))
     return fits
 
 

@@ -17,7 +17,8 @@ from phasewatch.auto.prior import Prior, Tolerance
 from phasewatch.grid import NOMINAL_V
 from phasewatch.network import Network
 
-TOLERANCE = Tolerance(chance=0.1, response=0.1, lopsided=0.3, unrelated=1e-4)
+METER_TOLERANCE = Tolerance(chance=0.07, response=0.05, lopsided=0.3, shortfall=2.0, unrelated=1e-5)
+GROUP_TOLERANCE = Tolerance(chance=0.1, response=0.1, lopsided=0.3, shortfall=0.0, unrelated=1e-4)
 TAN_PHI = 0.25
 TRANSFORMER_PU = 0.012 + 0.038j
 """A distribution transformer's usual short-circuit impedance."""
@@ -46,7 +47,7 @@ def grid_prior(network: Network, buses: Sequence[str | None]) -> Prior:
     apart, together, uneven = own * np.sqrt(loads), own @ loads, (own + 1.5 * neutral) * np.sqrt(loads)
     balanced = np.stack([apart @ apart.T, np.outer(together, together)])
     branches = np.unique(spans[spans[:, 1] > spans[:, 0]], axis=0)
-    return Prior(balanced, uneven @ uneven.T, branches, listed, TOLERANCE, TOLERANCE)
+    return Prior(balanced, uneven @ uneven.T, branches, listed, METER_TOLERANCE, GROUP_TOLERANCE)
 
 
 def _effective(impedance_ohm: ComplexArray) -> FloatArray:
@@ -66,7 +67,7 @@ def _drops(network: Network, buses: IntArray, lines_ohm: FloatArray, sources_ohm
 def _walk(network: Network, lines_ohm: FloatArray) -> tuple[IntArray, IntArray]:
     """The buses, depth first along the shortest paths from the transformer, and where each one's branch ends."""
     root = int(network.sources[0])
-    _, parent = dijkstra(network.adjacency(lines_ohm), indices=root, return_predecessors=True)
+    _, (parent,) = dijkstra(network.adjacency(lines_ohm), indices=[root], return_predecessors=True)
     children = np.flatnonzero(parent >= 0)
     tree = sparse.csr_array((np.ones(len(children)), (parent[children], children)), shape=(network.size,) * 2)
     order = depth_first_order(tree, root, return_predecessors=False).astype(np.int64)

@@ -21,7 +21,9 @@ DIRECTIONS: FloatArray = np.array([[np.cos(angle), np.sin(angle)] for angle in 2
 """(3, 2): the unit vectors of phases A, B and C."""
 
 # A channel's noise is pulled towards its peers' with the weight of this many slots.
-PEER_SLOTS = 50
+PEER_SLOTS = 200
+# First guesses, as shares of the unbalance that the area's own loads make.
+BALANCED_SHARE, SUPPLY_SHARE = 0.2, 0.01
 # No linearised grid predicts a voltage better than this share of its variance, however good the meter.
 LEAST_NOISE = 2e-3
 _LEAST_NOISE_V2 = 1e-6
@@ -50,8 +52,10 @@ class Scales:
         scale = float(np.sqrt(2 * max(excess, least) / max(np.vdot(weights, weights), 1e-300))) + 1e-12
         signal = scale * np.diag(shape)
         noise = max(np.median(np.maximum(variances - signal, variances / 2)), _LEAST_NOISE_V2)
-        balanced = signal.mean() / 5 / np.diagonal(prior.balanced, axis1=1, axis2=2)[:, places].mean(axis=1)
-        return cls(balanced, scale, float(signal.mean()) / 100, np.full(len(places), noise))
+        balanced = (
+            signal.mean() * BALANCED_SHARE / np.diagonal(prior.balanced, axis1=1, axis2=2)[:, places].mean(axis=1)
+        )
+        return cls(balanced, scale, float(signal.mean()) * SUPPLY_SHARE, np.full(len(places), noise))
 
 
 class Kriging:

@@ -15,11 +15,10 @@ from phasewatch.auto.sample import Sample
 
 # The tree joins whatever correlates most, also by chance, and is then judged on the same data. So it is trusted less
 # than a grid file, above all for the links between groups.
-METER_TOLERANCE = Tolerance(chance=0.1, response=0.1, lopsided=0.3, unrelated=1e-3)
-GROUP_TOLERANCE = Tolerance(chance=0.12, response=0.2, lopsided=0.4, unrelated=0.01)
+METER_TOLERANCE = Tolerance(chance=0.1, response=0.1, lopsided=0.3, shortfall=2.0, unrelated=1e-3)
+GROUP_TOLERANCE = Tolerance(chance=0.12, response=0.2, lopsided=0.4, shortfall=0.0, unrelated=0.01)
 MOST_PATTERNS = 10
 SLOTS_PER_PATTERN = 15
-OPPOSITE = 1.0
 
 
 def learned_prior(sample: Sample) -> Prior:
@@ -29,7 +28,7 @@ def learned_prior(sample: Sample) -> Prior:
     covariance -= patterns @ patterns.T
     variances = np.diag(covariance)
     chance = np.sqrt(np.abs(np.outer(variances, variances)) / np.minimum.outer(sample.slots, sample.slots))
-    shared = np.maximum(covariance - chance, OPPOSITE * (-covariance - chance))
+    shared = np.abs(covariance) - chance
     shared = np.maximum.reduceat(np.maximum.reduceat(shared, sample.first, axis=0), sample.first, axis=1)
 
     top = shared.max()

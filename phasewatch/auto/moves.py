@@ -4,7 +4,6 @@ Cumulative sums over all meters at once nominate and date a change. River's Page
 nominee's per-slot evidence and decides. An outage or a tap change moves all predictions alike, and is no evidence.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,17 +11,21 @@ import numpy as np
 from phasewatch.arrays import FloatArray, IntArray
 from phasewatch.auto.corrections import Move
 from phasewatch.auto.fit import Fit
+from phasewatch.auto.odds import log_sum_exp
 from phasewatch.auto.traces import Series, Traces, traces
 from phasewatch.results import PHASES
+from phasewatch.settings import DAY_S, Settings
 
-ALARM = 14.0
-"""The log-likelihood that the new phase must gain."""
-NOMINATE = 10.0
-"""And the old one must have had, before."""
-# Residuals are judged by Student's t, and no quarter hour counts for more than this: a large load that no witness
-# sees can mislead for hours.
-FREEDOM = 6.0
-MOST_PER_SLOT = 2.0
+ALARM = 13.0
+"""The log-likelihood that each phase must gain in its time. Each unit more cuts false alarms by a factor of e."""
+MOVES_PER_DAY = 3e-5
+"""For one meter, before any evidence."""
+# A large load that no witness sees can mislead for hours. So residuals are judged by Student's t, one slot counts for
+# only so much, and the clearest meter gains only so much in an hour.
+FREEDOM = 10.0
+MOST_PER_SLOT = 2.5
+MOST_PER_HOUR = 2.5
+BLOCK_S = 6 * 3600
 # A moved meter misleads those that lean on it more than this. They wait until it has been corrected.
 LEANING = 0.03
 
@@ -34,71 +37,92 @@ class _Nominee:
     move: Move
 
 
-def recent_doubt(fit: Fit, series: Series, slot_s: int) -> FloatArray:
-    """Per meter: the largest log-likelihood that the newest slots give to another option than the estimate."""
-    sample = fit.cohort.sample
-    doubt = np.zeros(len(sample.is_box))
-    for batch in traces(fit, series, ~fit.foreign[sample.meter]):
-        evidence = _evidence(fit, batch, slot_s)
-        chosen = (batch.options == fit.solution.phase[batch.members][:, None]).all(axis=2).argmax(axis=1)
-        against = evidence - evidence[np.arange(len(chosen)), chosen][:, None]
-        doubt[sample.meter[batch.members[:, 0]]] = np.cumsum(against[..., ::-1], axis=2).max(axis=(1, 2), initial=0)
-    return doubt
+class Scan:
+    """One pass over the slots of `series`, for the meters that `fit` judges."""
 
+    def __init__(self, fit: Fit, series: Series, settings: Settings, nominate: bool) -> None:
+        self._fit, self._first, self._settings = fit, series.first, settings
+        sample = fit.cohort.sample
+        self.dissent = np.zeros(len(sample.is_box))
+        """Per meter: the most that the slots from any time on favour another option than the estimate."""
+        self.odds = np.zeros(len(sample.is_box))
+        """Per meter: the odds that this is a move, however far from an alarm."""
+        self._nominees: list[_Nominee] = []
+        for batch in traces(fit, series, ~fit.other_supply[sample.meter]):
+            evidence = self._evidence(batch)
+            self._weigh_dissent(batch, evidence)
+            if nominate:
+                self._nominate(batch, evidence)
 
-def find_moves(fit: Fit, series: Series, slot_s: int) -> list[Move]:
-    """The clearest moves. Look again once they are corrected."""
-    precision = fit.solution.kriging.precision
-    scale = np.sqrt(np.diag(precision))
-    moves: list[Move] = []
-    leaning = np.zeros(len(scale))
-    for nominee in sorted(_nominees(fit, series, slot_s), key=lambda nominee: -nominee.strength):
-        if leaning[nominee.channels].max() <= LEANING:
-            moves.append(nominee.move)
-        leaning += np.abs(precision[nominee.channels] / scale[nominee.channels, None] / scale).max(axis=0)
-    return moves
+    def moves(self) -> list[Move]:
+        """The clearest moves. Scan again once they are corrected."""
+        precision = self._fit.solution.kriging.precision
+        scale = np.sqrt(np.diag(precision))
+        moves, leaning = [], np.zeros(len(scale))
+        for nominee in sorted(self._nominees, key=lambda nominee: -nominee.strength):
+            if leaning[nominee.channels].max() <= LEANING:
+                moves.append(nominee.move)
+            leaning += np.abs(precision[nominee.channels] / scale[nominee.channels, None] / scale).max(axis=0)
+        return moves
 
+    def _evidence(self, batch: Traces) -> FloatArray:
+        """(meters, options, slots): each slot's log-likelihood against that of its best option; zero in gaps."""
+        variance = self._fit.solution.noise[batch.members].mean(axis=1)
+        present = np.isfinite(batch.measured).all(axis=1)
+        squares = np.einsum("mows,mows->mos", batch.residual, batch.residual)
+        if batch.members.shape[1] == 3:  # what the three channels share says nothing of their order
+            squares -= batch.residual.sum(axis=2) ** 2 / 3
+        penalty = (FREEDOM + 1) / 2 * np.log1p(squares * (present / (FREEDOM * variance[:, None]))[:, None])
+        evidence = np.maximum(penalty.min(axis=1, keepdims=True) - penalty, -MOST_PER_SLOT)
+        hours = np.maximum(present.sum(axis=1), 1) * self._settings.slot_s / 3600
+        pace = -evidence.sum(axis=(1, 2)) / (evidence.shape[1] - 1) / hours
+        return np.asarray(evidence / np.maximum(pace / MOST_PER_HOUR, 1)[:, None, None])
 
-def _nominees(fit: Fit, series: Series, slot_s: int) -> Iterator[_Nominee]:
-    sample = fit.cohort.sample
-    for batch in traces(fit, series, ~fit.foreign[sample.meter]):
-        evidence = _evidence(fit, batch, slot_s)
-        before = np.cumsum(evidence, axis=2)
+    def _weigh_dissent(self, batch: Traces, evidence: FloatArray) -> None:
+        count, options, slots = evidence.shape
+        if not slots:
+            return
+        chosen = (batch.options == self._fit.solution.phase[batch.members][:, None]).all(axis=2).argmax(axis=1)
+        others = (chosen[:, None] + np.arange(1, options)) % options
+        rows = np.arange(count)[:, None]
+        since = np.cumsum((evidence[rows, others] - evidence[rows, chosen[:, None]])[..., ::-1], axis=2)
+        since = np.clip(since.reshape(count, -1), -50, 50)
+        meters = self._fit.cohort.sample.meter[batch.members[:, 0]]
+        self.dissent[meters] = since.max(axis=1)
+        self.odds[meters] = MOVES_PER_DAY * self._settings.slot_s / DAY_S / (options - 1) * np.exp(log_sum_exp(since))
+
+    def _nominate(self, batch: Traces, evidence: FloatArray) -> None:
+        fit, before = self._fit, np.cumsum(evidence, axis=2)
         after = before[..., -1:] - before
-        gain = before.max(axis=1) + after.max(axis=1) - before[..., -1].max(axis=1, keepdims=True)
-        for k in np.flatnonzero(gain.max(axis=1) > NOMINATE):
+        gain = before.max(axis=1) + after.max(axis=1) - before[..., -1:].max(axis=1)
+        for k in np.flatnonzero(gain.max(axis=1, initial=0) > ALARM):
             last = int(gain[k].argmax())
             old, new = before[k, :, last].argmax(), after[k, :, last].argmax()
-            if _alarm(evidence[k, new] - evidence[k, old], last + 1):
-                name = fit.cohort.meters[sample.meter[batch.members[k, 0]]].device.name
+            if _alarm(evidence[k, new] - evidence[k, old], last + 1, self._settings.slots(BLOCK_S)):
+                name = fit.cohort.meters[fit.cohort.sample.meter[batch.members[k, 0]]].device.name
                 was, now = ("".join(PHASES[p] for p in fit.solution.names[batch.options[k, o]]) for o in (old, new))
-                move = Move(device=name, slot=series.first + last + 1, before=was, after=now)
-                yield _Nominee(float(gain[k, last]), batch.members[k], move)
+                move = Move(device=name, slot=self._first + last + 1, before=was, after=now)
+                self._nominees.append(_Nominee(float(gain[k, last]), batch.members[k], move))
 
 
-def _alarm(evidence: FloatArray, split: int) -> bool:
-    """Whether the evidence for the new phase, negative at first, turns round."""
+def _alarm(evidence: FloatArray, split: int, block: int) -> bool:
+    """Whether the evidence for the new phase, negative before `split`, turns round."""
     from river.drift import PageHinkley  # takes a second to load, and most areas never need it
 
-    # The detector adds up the excess over its running mean, less `delta`. This `delta` puts that level at zero, where
-    # both phases are equally likely. Zeros are gaps.
-    old = evidence[:split][evidence[:split] != 0]
-    detector = PageHinkley(min_instances=1, delta=-old.mean(), threshold=ALARM, alpha=1.0, mode="up")
+    # True log-likelihood ratios scatter with a variance of twice their mean. Those of a meter that the model fits
+    # badly scatter more, and are discounted until they do not.
+    longer = max(evidence[:split], evidence[split:], key=np.count_nonzero)
+    blocks = np.add.reduceat(longer, np.arange(0, len(longer), block))
+    blocks = blocks[blocks != 0]
+    evidence = evidence * min(1, 2 * abs(blocks.mean()) / max(blocks.var(), 1e-12))
+    if evidence[:split].sum() > -ALARM:
+        return False
+    # The detector adds up each value's excess over the running mean, less `delta`. This `delta` puts that level at
+    # zero, where both phases are equally likely. Zeros are gaps.
+    usual = evidence[:split].sum() / np.count_nonzero(evidence[:split])
+    detector = PageHinkley(min_instances=1, delta=-usual, threshold=ALARM, alpha=1.0, mode="up")
     for slot in np.flatnonzero(evidence):
         detector.update(float(evidence[slot]))
         if detector.drift_detected and slot >= split:
             return True
     return False
-
-
-def _evidence(fit: Fit, batch: Traces, slot_s: int) -> FloatArray:
-    """(meters, options, slots): each slot's log-likelihood, against that of its best option; zero in gaps."""
-    variance = fit.solution.kriging.scales.noise[batch.members].mean(axis=1)
-    residual = batch.residual
-    if residual.shape[2] == 3:
-        residual = residual - residual.mean(axis=2, keepdims=True)
-    squares = (residual**2).sum(axis=2)
-    squares[np.broadcast_to(np.isnan(batch.measured).any(axis=1)[:, None], squares.shape)] = 0
-    log_likelihood = -(FREEDOM + 1) / 2 * np.log1p(squares / (FREEDOM * variance[:, None, None]))
-    most = MOST_PER_SLOT * min(slot_s / 900, 1)
-    return np.maximum(log_likelihood - log_likelihood.max(axis=1, keepdims=True), -most)

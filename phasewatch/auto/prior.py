@@ -22,6 +22,8 @@ class Tolerance:
     """The error in how a meter responds to the unbalance at its place, which is 1 along its own phase."""
     lopsided: float
     """More of the same, in full where one load makes all the unbalance: the prior assumes many."""
+    shortfall: float
+    """More again, in a direction in which the others measure far less unbalance than the prior expects."""
     unrelated: float
     """The probability that a meter does not feel that unbalance at all."""
 

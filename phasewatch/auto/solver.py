@@ -7,11 +7,12 @@ homes are moved; the search ends when that changes nothing.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from phasewatch.arrays import BoolArray, FloatArray, IntArray
-from phasewatch.auto.elsewhere import elsewhere
+from phasewatch.auto.elsewhere import Elsewhere
 from phasewatch.auto.evidence import Evidence, group_evidence, meter_evidence, meter_options
 from phasewatch.auto.groups import find_groups
 from phasewatch.auto.kriging import DIRECTIONS, Kriging, Scales
@@ -45,7 +46,14 @@ class Solution:
     moved: BoolArray
     """It fits another place than the listed one."""
     greatest_gain: FloatArray
+    noise: FloatArray
+    """The variance that no other meter explains, and the model does not expect."""
     kriging: Kriging
+
+    @cached_property
+    def excess(self) -> FloatArray:
+        """The part of `noise` beyond what is usual for the kind of meter."""
+        return self.noise - self.kriging.meter_noise
 
 
 def solve(sample: Sample, prior: Prior) -> Solution:
@@ -58,8 +66,7 @@ def solve(sample: Sample, prior: Prior) -> Solution:
             search.turn(search.turns(with_groups=False))
             continue
         turns, unchecked = search.turns(with_groups=True), 0
-        moved = search.relocate()
-        if not (search.turn(turns) or moved):
+        if not (search.turn(turns) or search.relocate()):
             return search.solution(turns)
     search.sweep()
     search.relocate(really=False)
@@ -77,13 +84,13 @@ class _Search:
         self.moved = np.zeros(len(self.phase), dtype=bool)
         self._turned: set[bytes] = set()
         self._boxes: list[tuple[IntArray, FloatArray]] = []
-        self._singles: tuple[IntArray, Evidence] | None = None
+        self._consumers: list[tuple[IntArray, Evidence]] = []
 
     def sweep(self) -> float:
         """Update every belief from the same state; returns their mean change."""
         self.kriging = Kriging(self.sample, self.prior, self.scales, self.places, self.belief @ DIRECTIONS)
         self.scales = self.kriging.rescaled()
-        before, self._boxes = self.belief.copy(), []
+        before, self._boxes, self._consumers = self.belief.copy(), [], []
         for members in self.sample.batches:
             evidence, options = meter_evidence(self.kriging, members), meter_options(self.kriging, members)
             self.greatest_gain[members] = evidence.greatest_gain[:, None]
@@ -91,14 +98,14 @@ class _Search:
                 # Restate the options as turns of the wiring that the box has now.
                 turned = ORDERS[:, self.phase[members]].transpose(1, 0, 2)
                 option = (turned[:, :, None] == options[:, None]).all(axis=3).argmax(axis=2)
-                self._boxes += zip(members, np.take_along_axis(evidence.log_likelihood, option, axis=1), strict=True)
+                log_likelihood = np.take_along_axis(evidence.log_likelihood, option, axis=1)
+                self._boxes += zip(members, log_likelihood, strict=True)
                 continue
             probability = posterior(evidence.log_likelihood)
             self.belief[members] = np.einsum("mo,mowp->mwp", probability, np.eye(3)[options])
             self.phase[members] = options[np.arange(len(members)), probability.argmax(axis=1)]
             self.own[members] = probability.max(axis=1, keepdims=True)
-            if members.shape[1] == 1:
-                self._singles = members[:, 0], evidence
+            self._consumers.append((members, evidence))
         return float(np.abs(self.belief - before).max(axis=1).mean())
 
     def turns(self, with_groups: bool) -> Turns:
@@ -119,19 +126,22 @@ class _Search:
 
     def relocate(self, really: bool = True) -> bool:
         """Lower the certainty of homes that may be misplaced, and move those that are, each at most once."""
-        if self._singles is None:
-            return False
-        channels, evidence = self._singles
+        elsewhere, was_moved = Elsewhere(self.kriging), self.moved.copy()
         placed = (self.prior.listed[self.sample.meter] >= 0) | self.moved
-        other = elsewhere(self.kriging, channels, evidence, placed[channels])
-        self.own[channels] = np.minimum(
-            self.own[channels], other.belief[np.arange(len(channels)), self.phase[channels]]
-        )
-        move = other.better & ~self.moved[channels] & really
+        for members, evidence in self._consumers:
+            found = elsewhere.weigh(members, evidence, placed[members[:, 0]])
+            probability = found.probability[np.arange(len(members)), evidence.log_likelihood.argmax(axis=1)]
+            self.own[members] = np.minimum(self.own[members], probability[:, None])
+            move = found.better & ~was_moved[members[:, 0]] & really
+            self._move(members[move], found.place[move], found.phases[move])
+        return bool((self.moved != was_moved).any())
+
+    def _move(self, members: IntArray, places: IntArray, phases: IntArray) -> None:
         self.places = self.places.copy()
-        self.places[channels[move]], self.phase[channels[move]] = other.place[move], other.phase[move]
-        self.belief[channels[move]], self.moved[channels[move]] = np.eye(3)[other.phase[move]], True
-        return bool(move.any())
+        self.places[members], self.moved[members] = places[:, None], True
+        self.phase[members], self.belief[members] = phases, np.eye(3)[phases]
+        # What passed for noise at the wrong place may be no noise at the right one.
+        self.scales.noise[members] = (self.scales.noise[members] + self.kriging.meter_noise[members]) / 2
 
     def solution(self, turns: Turns) -> Solution:
         anchor = self.sample.meter == self.sample.anchor
@@ -140,4 +150,15 @@ class _Search:
         affected = turns.inside ^ turns.inside[:, anchor].any(axis=1, keepdims=True)
         safety = np.where(affected, turns.safety(self.sample, self.phase), 1)
         tied, weakest = safety.min(axis=0), safety.argmin(axis=0)
-        return Solution(self.phase, names, self.own, tied, weakest, turns, self.moved, self.greatest_gain, self.kriging)
+        return Solution(
+            self.phase,
+            names,
+            self.own,
+            tied,
+            weakest,
+            turns,
+            self.moved,
+            self.greatest_gain,
+            self.scales.noise,
+            self.kriging,
+        )

@@ -4,22 +4,20 @@ import numpy as np
 
 from phasewatch.arrays import BoolArray
 from phasewatch.auto.cohorts import Cohort
+from phasewatch.auto.sample import Sample
 from phasewatch.auto.solver import Solution
 
 CHANCE = 0.05
+"""The correlation of the fast movements of two unrelated supplies."""
+UNRELATED_GAIN = 0.7
+"""A meter that surely feels less than this of the unbalance at its place is not there."""
+OWN_SHARE = 1.5
 FOLLOW = 0.5
 """A meter that shows less than this share of a movement does not follow it."""
 
 
-def strangers(cohort: Cohort, solution: Solution) -> BoolArray:
-    """Per meter. The anchor is never one: it defines the area."""
-    sample = cohort.sample
-    foreign = np.logical_and.reduceat(_other_supply(cohort) | _other_loads(solution), sample.first)
-    return np.asarray(foreign & (np.arange(len(foreign)) != sample.anchor))
-
-
-def _other_supply(cohort: Cohort) -> BoolArray:
-    """Channels that lack the movement which the boxes share with nearly everyone.
+def other_supply(cohort: Cohort) -> BoolArray:
+    """Meters that lack the movement which the boxes share with nearly everyone.
 
     The test is against the boxes alone, because strangers from one transformer fit each other well.
     """
@@ -32,17 +30,35 @@ def _other_supply(cohort: Cohort) -> BoolArray:
     common = min(float(calmest), float(np.median(shared)))
     boxes = covariance[np.ix_(sample.of_box, sample.of_box)].mean()
     error = np.sqrt(np.abs(np.diag(covariance) * boxes) * (2 / sample.slots + CHANCE**2))
-    return np.asarray((shared + 3 * error < common) & (shared < FOLLOW * common) & witnesses.any(axis=1))
+    return _meters(sample, (shared + 3 * error < common) & (shared < FOLLOW * common) & witnesses.any(axis=1))
 
 
-def _other_loads(solution: Solution) -> BoolArray:
-    """Channels that share the medium voltage, but not the loads of their listed place or of any other.
+def other_loads(solution: Solution) -> BoolArray:
+    """Meters that share the medium voltage, but not the loads of their listed place or of any other.
 
     They have loads of their own, so a home that is merely listed too far from the transformer is not one of them.
     """
     kriging = solution.kriging
-    excess = kriging.scales.noise - kriging.meter_noise
+    # Moved, but only to a place so near the transformer that it predicts next to nothing.
+    adrift = solution.moved & _on_its_own(solution, 2)
+    return _meters(kriging.sample, _on_its_own(solution, 0) & (solution.greatest_gain < UNRELATED_GAIN) | adrift)
+
+
+def unexplained(solution: Solution) -> BoolArray:
+    """Meters that could be strangers: they move more on their own than with their place.
+
+    Transformers on one medium-voltage line share its unbalance and the weather, which can give a stranger a phase.
+    """
+    return _meters(solution.kriging.sample, _on_its_own(solution, OWN_SHARE))
+
+
+def _on_its_own(solution: Solution, share: float) -> BoolArray:
+    """Channels with movement beyond meter noise that no other has, and more than `share` of their place's unbalance."""
+    kriging, excess = solution.kriging, solution.excess
     significant = excess > kriging.meter_noise * (0.1 + 4 * np.sqrt(2 / kriging.sample.slots))
-    homeless = (solution.greatest_gain < 1) & ~solution.moved
-    explained = np.diag(kriging.unbalanced)
-    return np.asarray(significant & (homeless & (solution.greatest_gain < 0.7) | solution.moved & (excess > explained)))
+    return np.asarray(significant & (excess > share * np.diag(kriging.unbalanced)))
+
+
+def _meters(sample: Sample, channels: BoolArray) -> BoolArray:
+    """Those of which all channels are flagged. The anchor is never a stranger: it defines the area."""
+    return np.asarray(np.logical_and.reduceat(channels, sample.first) & (np.arange(len(sample.first)) != sample.anchor))

@@ -13,8 +13,12 @@ from phasewatch.auto.cleaning import Cleaner, fast_part
 from phasewatch.auto.evidence import meter_options
 from phasewatch.auto.fit import Fit
 from phasewatch.auto.kriging import DIRECTIONS
+from phasewatch.settings import Settings
 from phasewatch.window import Window
 
+RECENT_S = 12 * 3600
+"""The mean of this span is taken out, and with it each meter's offset and drift."""
+_FILL_STEPS = 6
 _BATCH_VALUES = 1 << 17
 
 
@@ -28,8 +32,10 @@ class Series:
     supply: FloatArray
 
 
-def read_series(window: Window, first: int, cleaner: Cleaner, recent: int) -> Series:
-    """From `first`, or the first slot with readings after it, to the window's end; less the mean of `recent` slots."""
+def read_series(window: Window, first: int, settings: Settings) -> Series:
+    """From `first`, or the first slot with readings after it, to the window's end."""
+    cleaner = Cleaner(settings)
+    recent = max(cleaner.recent, settings.slots(RECENT_S))
     start, back, parts = window.stop, cleaner.run + recent, []
     for slot, volts, rows in window.pieces(np.arange(first, window.stop), (back, cleaner.run)):
         cleaned = cleaner.clean(volts)
@@ -51,16 +57,18 @@ class Traces:
     """(meters, options, width): the phases."""
     measured: FloatArray
     """(meters, width, slots), NaN where missing."""
+    filled: FloatArray
+    """The same with its gaps filled."""
     residual: FloatArray
-    """(meters, options, width, slots): what is measured, or zero, less what is predicted."""
+    """(meters, options, width, slots): `filled` less what the other meters predict."""
 
 
 def traces(fit: Fit, series: Series, wanted: BoolArray) -> Iterator[Traces]:
     """For the meters that `fit` judges and that have a `wanted` channel, in batches of bounded size."""
     kriging, sample = fit.solution.kriging, fit.cohort.sample
     measured = series.deviation.T[fit.cohort.columns]
-    # A missing witness is taken to be where it usually is. That weakens all options' predictions alike.
-    whitened = kriging.precision @ np.nan_to_num(measured)
+    filled = _filled(measured, kriging.precision)
+    whitened = kriging.precision @ filled
     step = max(1, _BATCH_VALUES // max(len(series.supply), 1))
     for batch in sample.batches:
         batch = batch[fit.judged[sample.meter[batch[:, 0]]] & wanted[batch].any(axis=1)]
@@ -71,4 +79,22 @@ def traces(fit: Fit, series: Series, wanted: BoolArray) -> Iterator[Traces]:
             )
             now = np.linalg.inv(kriging.precision[members[:, :, None], members[:, None, :]]) @ whitened[members]
             residual = now[:, None] - (DIRECTIONS[options] - kriging.phasors[members][:, None]) @ z[:, None]
-            yield Traces(members, options, measured[members], residual)
+            yield Traces(members, options, measured[members], filled[members], residual)
+
+
+def _filled(measured: FloatArray, precision: FloatArray) -> FloatArray:
+    """(channels, slots), with each gap holding its prediction: conjugate gradients, on all slots at once."""
+    filled, missing = np.nan_to_num(measured), np.isnan(measured)
+    slots = missing.any(axis=0) & ~missing.all(axis=0)
+    values, free = filled[:, slots], missing[:, slots] / np.diag(precision)[:, None]
+    residual = -precision @ values
+    direction, size = np.zeros_like(values), np.ones(values.shape[1])
+    for _ in range(_FILL_STEPS):
+        size, earlier = np.sum(free * residual**2, axis=0), size
+        direction = free * residual + size / (earlier + 1e-30) * direction
+        response = precision @ direction
+        step = size / (np.sum(direction * response, axis=0) + 1e-30)
+        values += step * direction
+        residual -= step * response
+    filled[:, slots] = values
+    return filled

@@ -15,7 +15,7 @@ from phasewatch.wiring import ORDERS
 # The share of miswired boxes is Beta distributed: 2 % at first, and more once some have been found.
 MISWIRED = (0.2, 10.0)
 # The anchor was chosen or installed to be the reference. Its labels get these log-odds on top.
-ANCHOR_CARE = 2.0
+ANCHOR_CARE = 3.0
 TURN_LOG_ODDS = 1.0
 # Two turns whose places correlate more than this would each be judged on the state before the other.
 RELATED = 0.3
@@ -43,7 +43,7 @@ class Turns:
         return cls(inside, log_odds - log_odds[:, :1])
 
     def choose(self, unbalanced: FloatArray, done: set[bytes]) -> list[tuple[BoolArray, IntArray]]:
-        """The turns worth making now, as (channels, order), strongest first. `done` keeps them from going in circles."""
+        """The turns worth making now, as (channels, order). `done` keeps the search from going in circles."""
         chosen: list[tuple[BoolArray, IntArray]] = []
         best = self.log_odds.max(axis=1)
         for k in np.argsort(-best, kind="stable")[: np.sum(best > TURN_LOG_ODDS)]:

@@ -85,4 +85,4 @@ def _vote(r: FloatArray) -> Vote:
     options, live = ORDERS if len(r) == 3 else np.arange(3)[:, None], np.isfinite(r[:, 0])
     best = options[np.nansum(r[np.arange(len(r)), options], axis=1).argmax()]
     rows = [tuple(row.round(4).tolist()) if alive else None for row, alive in zip(r, live, strict=True)]
-    return Vote(phase=spell(best, live), correlation=rows)
+    return Vote(phase=spell(best[live].tolist(), np.flatnonzero(live).tolist()), correlation=rows)

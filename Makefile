@@ -1,0 +1,37 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+.PHONY: demo test lint bench accuracy
+
+demo: .venv/run.installed  ## a simulated fleet, central and the web page
+	$(BIN)/phasewatch demo $(ARGS)
+
+test: .venv/dev.installed  ## tests that need Mosquitto, PostgreSQL or Chromium are skipped without them
+	$(BIN)/python -m pytest --numprocesses=2 --dist=worksteal $(ARGS)
+
+lint: .venv/dev.installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/dev.installed  ## speed and memory; needs Mosquitto and Chromium
+	$(BIN)/python -m benchmarks
+
+accuracy: .venv/dev.installed  ## calibration and change detection, on simulated grids
+	$(BIN)/python -m benchmarks.calibration
+	$(BIN)/python -m benchmarks.reconnections
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' \
+		|| { echo "phasewatch needs Python 3.11 or newer. Name one with: make PYTHON=python3.11" >&2; exit 2; }
+	$(PYTHON) -m venv .venv
+
+.venv/run.installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP) --editable .
+	@touch $@
+
+.venv/dev.installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP) --editable '.[dev]'
+	@touch $@ .venv/run.installed
