@@ -36,14 +36,21 @@ def corr_seconds(readings: Readings, repeats: int) -> float:
     return min(timeit.repeat(month.corr, number=1, repeat=repeats))
 
 
-def usual_area(channels: int, long_days: int, hours: int) -> None:
-    area, readings = simulate(channels, long_days + 2)
-    baseline_s = corr_seconds(readings, 3)
-    month, long = (day_of_jobs(area, readings, days, hours) for days in (30, long_days))
-    print(f"hourly job, {channels} channels, against {1000 * baseline_s:.0f} ms for DataFrame.corr()")
+def usual_areas(channels: int, count: int, long_days: int, hours: int) -> None:
+    """The work depends on the grid, since a branch that starts out turned costs another sweep. So take several."""
+    month: list[float] = []
+    long: list[float] = []
+    baselines = []
+    for seed in range(count):
+        area, readings = simulate(channels, long_days + 2, seed=seed)
+        baselines.append(corr_seconds(readings, 3))
+        month += day_of_jobs(area, readings, 30, hours)
+        long += day_of_jobs(area, readings, long_days, hours)
+    baseline_s = statistics.mean(baselines)
+    print(f"hourly job, {count} areas of {channels} channels, against {1000 * baseline_s:.0f} ms for DataFrame.corr()")
     for name, figure in (("median", statistics.median), ("mean", statistics.mean), ("longest", max)):
         print(
-            f"  {name} of {hours} hours: {1000 * figure(month):.1f} ms, {baseline_s / figure(month):.1f} x as fast;"
+            f"  {name} of {len(month)} jobs: {1000 * figure(month):.1f} ms, {baseline_s / figure(month):.1f} x as fast;"
             f" with a window of {long_days} days {figure(long) / figure(month):.2f} x as long"
         )
     print("  targets: 4 x as fast; 1.2 x as long")
@@ -82,11 +89,12 @@ def large_area(channels: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--channels", type=int, default=250)
+    parser.add_argument("--areas", type=int, default=4)
     parser.add_argument("--long-window", type=int, default=300, metavar="DAYS")
     parser.add_argument("--hours", type=int, default=24, choices=range(1, 25), metavar="1..24")
     parser.add_argument("--large", type=int, default=2500, metavar="CHANNELS", help="0 leaves the large area out")
     arguments = parser.parse_args()
-    usual_area(arguments.channels, max(arguments.long_window, 30), arguments.hours)
+    usual_areas(arguments.channels, arguments.areas, max(arguments.long_window, 30), arguments.hours)
     if arguments.large:
         large_area(arguments.large)
 

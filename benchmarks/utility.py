@@ -24,13 +24,13 @@ from simulator.varied import random_scenario, random_traits
 SLOT_S, HOUR, DAY = 900, 4, 96
 
 
-def simulate(channels: int, days: int, solved_days: int = 32) -> tuple[Area, Readings]:
+def simulate(channels: int, days: int, solved_days: int = 32, seed: int = 0) -> tuple[Area, Readings]:
     """About a quarter of the channels are boxes'. Past `solved_days` the voltages repeat, under new class 1 noise."""
     boxes = channels * 2 // 25
     homes = channels - 3 * boxes
     plain = {"three_phase": 0, "metered": 1, "flats": 0, "bare_feeders": 0, "ties": 0, "drop": 0.05}
-    traits = replace(random_traits(0), homes=homes, boxes=boxes, feeders=max(2, homes // 40), **plain)
-    scenario = random_scenario(0, Timeline(min(days, solved_days)), traits)
+    traits = replace(random_traits(seed), homes=homes, boxes=boxes, feeders=max(2, homes // 40), **plain)
+    scenario = random_scenario(seed, Timeline(min(days, solved_days)), traits)
     solved = to_readings(scenario.voltages, SLOT_S)
     shape = (days * DAY, channels)
     volts = with_noise(np.resize(solved.volts, shape), 1, np.random.default_rng(0).standard_normal(shape))

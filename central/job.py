@@ -14,7 +14,6 @@ from typing import Any
 
 from sqlalchemy import URL, Connection, Row
 from sqlalchemy.exc import DBAPIError
-from threadpoolctl import ThreadpoolController
 
 from central.silence import silent_devices
 from central.store import Database, areas, devices, findings, history, inbox
@@ -56,28 +55,21 @@ class Outdated(Exception):
 
 def run(order: Order, database: Database | None = None, now_s: int | None = None) -> Report:
     database, began = database or _connect(order.url), time.perf_counter()
-    # The matrices are small and areas run side by side, so BLAS threads would only get in each other's way.
-    with _thread_pools().limit(limits=1, user_api="blas"):
-        while True:
-            with database.read() as db:
-                step = _Step(db, order, now_s or int(time.time()))
-            try:
-                with database.write() as db:
-                    step.save(db)
-            except areas.Conflict:
-                continue
-            if not step.more:
-                return Report(step.stop, step.ledger.newest, step.row.get("error"), time.perf_counter() - began)
+    while True:
+        with database.read() as db:
+            step = _Step(db, order, now_s or int(time.time()))
+        try:
+            with database.write() as db:
+                step.save(db)
+        except areas.Conflict:
+            continue
+        if not step.more:
+            return Report(step.stop, step.ledger.newest, step.row.get("error"), time.perf_counter() - began)
 
 
 @cache
 def _connect(url: URL) -> Database:
     return Database(url)
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
 
 
 class _Step:

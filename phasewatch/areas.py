@@ -41,6 +41,8 @@ class Area:
         if marked := [box for box in self.boxes if box.anchor]:
             return marked[0]
         placed = [box for box in self.boxes if box.bus]
+        if self.grid and (there := [box for box in placed if box.bus == self.grid.transformers[0].bus]):
+            return there[0]
         if self.network and placed:
             distance, _ = self.network.nearest(self.network.sources)
             return placed[np.argmin(distance[self.network.index(box.bus for box in placed if box.bus)])]

@@ -31,14 +31,19 @@ class Network:
         ohms = np.array([line.neutral_impedance_ohm if neutral else line.impedance_ohm for line in self.lines], complex)
         return np.reciprocal(np.where(np.abs(ohms) < LEAST_OHM, LEAST_OHM, ohms))
 
-    def adjacency(self, weights: FloatArray | ComplexArray) -> sparse.csr_array:
+    def adjacency(self, weights: FloatArray) -> sparse.csr_array:
         """The symmetric matrix with each line's weight between its buses; parallel lines add up."""
-        upper = sparse.coo_array((weights, (self.starts, self.ends)), shape=(self.size, self.size))
-        return sparse.csr_array(upper + upper.T)
+        return self._matrix(weights, np.zeros(self.size))
 
-    def laplacian(self, weights: FloatArray | ComplexArray) -> sparse.csc_array:
-        joined = self.adjacency(weights)
-        return sparse.csc_array(sparse.diags_array(joined.sum(axis=1)) - joined)
+    def laplacian(self, weights: FloatArray, earthed: FloatArray | float = 0) -> sparse.csr_array:
+        """The nodal matrix for lines of these conductances, and those from each bus to earth."""
+        degrees = np.bincount(self.starts, weights, self.size) + np.bincount(self.ends, weights, self.size)
+        return self._matrix(-weights, degrees + earthed)
+
+    def _matrix(self, lines: FloatArray, diagonal: FloatArray) -> sparse.csr_array:
+        buses = np.flatnonzero(diagonal)
+        places = np.concatenate([self.starts, self.ends, buses]), np.concatenate([self.ends, self.starts, buses])
+        return sparse.csr_array((np.concatenate([lines, lines, diagonal[buses]]), places), (self.size, self.size))
 
     def nearest(self, targets: IntArray) -> tuple[FloatArray, IntArray]:
         """For every bus, the impedance in ohm of the shortest path to any of `targets`, and that target."""

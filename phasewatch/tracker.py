@@ -7,10 +7,12 @@ import zipfile
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
+from threadpoolctl import ThreadpoolController
 
 from phasewatch import __version__
 from phasewatch.areas import Area
@@ -74,12 +76,14 @@ class Tracker:
         """
         window = Window(archive, self.layout.channels, stop, self.settings.window)
         last, self._last = self._last, None
-        if changes and last and max(abs(stop - last[1]), len(changes.slots)) < window.length // 2:
-            estimator, old = last[0], replace(window, archive=changes.before, stop=last[1])
-            outcome = estimator.advance(old, window, changes.slots, thorough)
-        else:
-            estimator = self._fresh()
-            outcome = estimator.start(window)
+        # Areas run side by side, and with one thread the rounding is the same wherever a tracker runs.
+        with _blas().limit(limits=1, user_api="blas"):
+            if changes and last and max(abs(stop - last[1]), len(changes.slots)) < window.length // 2:
+                estimator, old = last[0], replace(window, archive=changes.before, stop=last[1])
+                outcome = estimator.advance(old, window, changes.slots, thorough)
+            else:
+                estimator = self._fresh()
+                outcome = estimator.start(window)
         self._last = estimator, stop
         return outcome
 
@@ -106,6 +110,11 @@ class Tracker:
                 for name, array in estimator.arrays().items():
                     array[...] = saved[name]
                 self._last = estimator, header["stop"]
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController()
 
 
 def _narrowed(array: FloatArray) -> NDArray[np.signedinteger]:

@@ -19,16 +19,12 @@ LEAST_READINGS = 20
 # A home's own loads also match the prediction of some other hour a little. A true shift, once applied, leaves no more
 # than this share of what meter noise did not explain.
 REMAINDER = 0.35
-# Only a meter that fits this much worse than its peers is tried.
-SUSPECT = 1.05
 
 
 def find_shifts(fit: Fit, series: Series, settings: Settings) -> list[Shift]:
-    kriging, sample = fit.solution.kriging, fit.cohort.sample
-    farthest = settings.slots(FARTHEST_S)
-    suspect = fit.solution.noise > SUSPECT * kriging.meter_noise
+    sample, farthest = fit.cohort.sample, settings.slots(FARTHEST_S)
     shifts = []
-    for batch in traces(fit, series, suspect):
+    for batch in traces(fit, series, fit.solution.misfit):
         for k, channels in enumerate(batch.members):
             read = batch.measured[k] + series.supply
             predicted = batch.filled[k] - batch.residual[k] + series.supply

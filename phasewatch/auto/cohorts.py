@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from phasewatch.arrays import BoolArray, FloatArray, IntArray
+from phasewatch.auto.algebra import block
 from phasewatch.auto.sample import Sample, centred
 from phasewatch.auto.statistics import AutoStatistics
 from phasewatch.layout import Layout, Meter
@@ -49,7 +50,7 @@ def find_cohorts(statistics: AutoStatistics, layout: Layout, anchor: Meter | Non
     meters = [layout.sending[k] for k in owners]
     used, count = statistics.used[columns], statistics.level.count()
     np.fill_diagonal(count, np.append(statistics.used, 0))
-    apart = _block(count, columns) < np.maximum(LEAST_SLOTS, LEAST_OVERLAP * np.minimum.outer(used, used))
+    apart = block(count, columns) < np.maximum(LEAST_SLOTS, LEAST_OVERLAP * np.minimum.outer(used, used))
     apart = np.logical_or.reduceat(np.logical_or.reduceat(apart, first, axis=0), first, axis=1)
 
     is_box = np.array([meter.device.kind == "box" for meter in meters])
@@ -61,20 +62,22 @@ def find_cohorts(statistics: AutoStatistics, layout: Layout, anchor: Meter | Non
         chosen, picked = [meter for meter, member in zip(meters, members, strict=True) if member], columns[kept]
         meter = np.unique(owner[kept], return_inverse=True)[1]
         sample = Sample(
-            covariance=centred(_blend(_block(level, picked), _block(fast, picked))),
-            slots=np.quantile(_block(count, picked), 0.5, axis=1, method="lower"),
+            covariance=centred(_blend(block(level, picked), block(fast, picked))),
+            slots=np.sort(block(count, picked), axis=1)[:, (len(picked) - 1) // 2],
             meter=meter,
             label=picked - np.array([member.columns[0] for member in chosen])[meter],
             is_box=is_box[members],
             anchor=next((k for k, member in enumerate(chosen) if member is anchor), None),
         )
         own = fast[-1, picked]
-        cohorts.append(Cohort(chosen, picked, sample, (own[:, None] + own - _block(fast, picked)) / 2))
+        cohorts.append(Cohort(chosen, picked, sample, (own[:, None] + own - block(fast, picked)) / 2))
     return cohorts
 
 
 def _cliques(apart: BoolArray, order: IntArray, is_box: BoolArray) -> list[BoolArray]:
     """Sets of meters of which no two are `apart`, each as large as it can be, taking meters in `order`."""
+    if not apart.any():
+        return [np.ones(len(order), dtype=bool)] if len(order) > 1 and is_box.any() else []
     cliques: list[BoolArray] = []
     done = np.diag(apart).copy()
     for seed in order:
@@ -97,7 +100,3 @@ def _blend(level: FloatArray, fast: FloatArray) -> FloatArray:
     pair = np.arange(len(level)), (level + fast + np.diag(np.full(len(level), np.inf))).argmin(axis=1)
     excess = max(float(np.median((level[pair] + _V2) / (fast[pair] + _V2))) - 1, 0)
     return fast + (level - fast) / (1 + (excess / SLOW_EXCESS) ** 2)
-
-
-def _block(matrix: FloatArray, columns: IntArray) -> FloatArray:
-    return matrix.take(columns, axis=0).take(columns, axis=1)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from phasewatch.arrays import BoolArray, FloatArray, IntArray
+from phasewatch.auto.algebra import times
 from phasewatch.auto.evidence import Evidence, meter_options
 from phasewatch.auto.kriging import DIRECTIONS, Kriging
 from phasewatch.auto.odds import log_sum_exp, posterior
@@ -71,13 +72,13 @@ def _residuals(kriging: Kriging, places: IntArray) -> FloatArray:
     kernel = balanced[:, None, :] + (kriging.phasors @ DIRECTIONS.T)[:, :, None] * unbalanced[:, None, :]
 
     # These predictions use every channel.
-    weights = kriging.precision @ kernel.reshape(len(kernel), -1) + kriging.supply[:, None]
-    with_channels, with_whitened = sample.covariance @ weights, kriging.mixed @ weights
+    weights = times(kriging.precision, kernel.reshape(len(kernel), -1)) + kriging.supply[:, None]
+    with_channels, with_whitened = times(sample.covariance, weights), times(kriging.mixed, weights)
     residuals = np.diag(sample.covariance)[:, None] - 2 * with_channels + np.sum(weights * with_channels, axis=0)
     # Adding back `own` times a meter's part of `P x` takes that meter out of them.
     for members in sample.batches:
         block = (members[:, :, None], members[:, None, :])
-        own = np.linalg.inv(kriging.precision[block]) @ weights[members]
+        own = kriging.unexplained(members) @ weights[members]
         common = np.sum(own * (kriging.spread[block] @ own - 2 * with_whitened[members]), axis=1, keepdims=True)
         residuals[members] += 2 * kriging.mixed[block].mT @ own + common
     return np.asarray(residuals.reshape(len(residuals), 3, len(places)))

@@ -1,7 +1,7 @@
 """`auto` over time: ordinary hours from the running statistics, and reviews of the whole window.
 
 A review looks for wrong clocks and reconnections, which only the slots themselves can date. It starts from the
-readings as stored, so its result owes nothing to earlier hours. It runs once a day, on request, after much late
+readings as stored, so its result owes nothing to earlier hours. It runs regularly, on request, after much late
 data, and at once when the newest slots speak against an estimate.
 """
 
@@ -25,7 +25,9 @@ from phasewatch.settings import DAY_S, Settings
 from phasewatch.window import Window, fill, slide
 
 TAIL_S = DAY_S
-"""The newest slots, which every hour looks at. Whatever is older has been in a review."""
+"""The newest slots, which every hour looks at."""
+REVIEWS_PER_WINDOW = 30
+"""At most one a day. A longer window is reviewed less often, so its cost for each hour stays the same."""
 # One move can hide or feign its neighbour's, so a review corrects the clearest and looks again.
 MOVE_ROUNDS = 6
 _NEGLIGIBLE_ODDS = 1e-5
@@ -61,7 +63,7 @@ class AutoEstimator:
     def advance(self, old: Window, new: Window, changed: IntArray, thorough: bool) -> Outcome:
         corrections, tail = self._notes.corrections, self.settings.slots(TAIL_S)
         slide(self.statistics, self._corrected(old), self._corrected(new), corrections.touched(changed))
-        due = thorough or len(changed) > tail or self._day(old.stop) != self._day(new.stop)
+        due = thorough or len(changed) > tail or self._period(old.stop) != self._period(new.stop)
         if due and corrections != Corrections():
             return self.start(new)
         fits = fit_area(self.area, self.layout, self.statistics)
@@ -108,9 +110,10 @@ class AutoEstimator:
     def _corrected(self, window: Window) -> Window:
         return replace(window, archive=Corrected(window.archive, self.layout, self._notes.corrections))
 
-    def _day(self, slot: int) -> int:
-        """Each area's day turns at its own hour, which spreads the reviews."""
-        return (slot * self.settings.slot_s + zlib.crc32(self.area.name.encode())) // DAY_S
+    def _period(self, slot: int) -> int:
+        """Each area's periods turn at its own hour, which spreads the reviews."""
+        length_s = max(DAY_S, self.settings.window_s // REVIEWS_PER_WINDOW)
+        return (slot * self.settings.slot_s + zlib.crc32(self.area.name.encode())) // length_s
 
 
 def _odds(fits: list[Fit], scans: list[Scan]) -> dict[str, float]:

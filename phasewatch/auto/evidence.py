@@ -5,13 +5,13 @@ others. Regress what the subject measured on `z`. Each option predicts those coe
 the noise of the fit and for the prior's `Tolerance`.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from phasewatch.arrays import FloatArray, IntArray
+from phasewatch.arrays import BoolArray, FloatArray, IntArray
+from phasewatch.auto.algebra import times
 from phasewatch.auto.kriging import DIRECTIONS, Kriging
 from phasewatch.auto.odds import log_sum_exp
 from phasewatch.auto.prior import Tolerance
@@ -54,7 +54,6 @@ def meter_evidence(kriging: Kriging, members: IntArray) -> Evidence:
     block = (members[:, :, None], members[:, None, :])
     subject = _Subject(
         kriging.precision[members],
-        kriging.spread[members],
         kriging.precision[block],
         kriging.spread[block],
         kriging.sample.slots[members].mean(axis=1),
@@ -64,18 +63,16 @@ def meter_evidence(kriging: Kriging, members: IntArray) -> Evidence:
     return _weigh(kriging, kriging.witnesses(members), subject, options, kriging.prior.meter_tolerance)
 
 
-def group_evidence(kriging: Kriging, groups: Sequence[IntArray]) -> Evidence:
-    """For turning all channels of a group at once, by each of `ORDERS`."""
-    inside = np.zeros((len(groups), len(kriging.places)))
-    for row, members in zip(inside, groups, strict=True):
-        row[members] = 1 / len(members)
+def group_evidence(kriging: Kriging, groups: BoolArray) -> Evidence:
+    """For turning all channels of a group at once, by each of `ORDERS`. `groups` is (groups, channels)."""
+    means = groups / groups.sum(axis=1, keepdims=True)
     # Seen from outside, a group is nearly one place, which each member feels more or less strongly.
-    kernels = np.where(inside > 0, 0, inside @ kriging.unbalanced)
-    strength = np.where(inside > 0, kernels @ kriging.unbalanced, 0) / (kernels**2).sum(axis=1, keepdims=True)
-    loadings = strength[:, None, :] * kriging.phasors.T
-    precision, spread = _times(loadings, kriging.precision), _times(loadings, kriging.spread)
-    slots = inside @ kriging.sample.slots
-    subject = _Subject(precision, spread, precision @ loadings.mT, spread @ loadings.mT, slots, np.eye(2)[None])
+    kernels = times(means, kriging.unbalanced) * ~groups
+    strength = times(kernels / (kernels**2).sum(axis=1, keepdims=True), kriging.unbalanced) * groups
+    loadings = strength[:, None, :] * kriging.axes
+    weights = times(loadings, kriging.precision)
+    seen = times(loadings, kriging.spread) @ loadings.mT
+    subject = _Subject(weights, weights @ loadings.mT, seen, means @ kriging.sample.slots, np.eye(2)[None])
     witnesses = kriging.group_witnesses(groups, kernels)
     return _weigh(kriging, witnesses, subject, TURNS[None], kriging.prior.group_tolerance)
 
@@ -86,8 +83,6 @@ class _Subject:
 
     weights: FloatArray
     """(subjects, signals, channels): L'P."""
-    spread: FloatArray
-    """(subjects, signals, channels): L'Q."""
     expected: FloatArray
     """(subjects, signals, signals): the covariance of `y` in the model."""
     seen: FloatArray
@@ -99,11 +94,11 @@ class _Subject:
 
 @dataclass(frozen=True)
 class _Unbalance:
-    """The estimate `z` on its principal axes; all but `weights` is (subjects, 2), in V squared."""
+    """The estimate `z`, on its principal axes. The variances are (subjects, 2), in V squared."""
 
-    weights: FloatArray
-    """(subjects, 2, channels), on `P x`."""
     axes: FloatArray
+    with_channels: FloatArray
+    """(subjects, 2, channels): the covariance with each channel, before it is turned to those axes."""
     seen: FloatArray
     expected: FloatArray
     noise: FloatArray
@@ -111,11 +106,14 @@ class _Unbalance:
 
     @classmethod
     def of(cls, kriging: Kriging, weights: FloatArray) -> Self:
-        seen, axes = _axes(_times(weights, kriging.spread) @ weights.mT)
-        weights = axes.mT @ weights
-        on_channels = _times(weights, kriging.precision)
-        expected = np.maximum(np.einsum("sac,sac->sa", on_channels, weights), 1e-20)
-        return cls(weights, axes, seen, expected, on_channels**2 @ kriging.meter_noise)
+        on_channels = times(weights, kriging.precision)
+        with_channels = times(on_channels, kriging.sample.covariance)
+        seen, axes = _axes(with_channels @ on_channels.mT)
+        expected, noise = (
+            np.sum(axes * (on_channels @ other.mT @ axes), axis=1)
+            for other in (weights, on_channels * kriging.meter_noise)
+        )
+        return cls(axes, with_channels, seen, np.maximum(expected, 1e-20), noise)
 
     def model_error(self, tolerance: Tolerance) -> FloatArray:
         """The variance of a coefficient about what the true option predicts."""
@@ -131,7 +129,7 @@ def _weigh(kriging: Kriging, witnesses: FloatArray, y: _Subject, options: FloatA
     # On the principal axes of both sides, the fitted coefficients have independent errors.
     z, (y_power, y_axes) = _Unbalance.of(kriging, witnesses), _axes(y.expected)
     power, loading = y_power[:, :, None] * z.seen[:, None, :], y.loading @ z.axes
-    cross, held = y.spread @ z.weights.mT, y.expected @ loading * z.seen[:, None, :]
+    cross, held = y.weights @ z.with_channels.mT @ z.axes, y.expected @ loading * z.seen[:, None, :]
     fitted = y_axes.mT @ (cross + held) / power
     options = y_axes.mT[:, None] @ options @ z.axes[:, None]
 
@@ -173,10 +171,6 @@ def _compare(
 def _axes(matrices: FloatArray) -> tuple[FloatArray, FloatArray]:
     values, vectors = np.linalg.eigh(matrices)
     return np.maximum(values, 1e-4 * np.abs(values[:, -1:]) + 1e-20), vectors
-
-
-def _times(stack: FloatArray, matrix: FloatArray) -> FloatArray:
-    return (stack.reshape(-1, len(matrix)) @ matrix).reshape(stack.shape)
 
 
 def _trace(stack: FloatArray) -> FloatArray:

@@ -40,8 +40,12 @@ def grid_prior(network: Network, buses: Sequence[str | None]) -> Prior:
     loads = np.bincount(network.index(load.bus for load in grid.loads), minlength=network.size)
     loads[places] = np.maximum(loads[places], 1)
     base_ohm = 3 * NOMINAL_V**2 / (1000 * np.array([transformer.kva for transformer in grid.transformers]))
-    own = _drops(network, places, phase_ohm, _effective(base_ohm * TRANSFORMER_PU))[:, loads > 0]
-    neutral = _drops(network, places, neutral_ohm, np.full(len(base_ohm), _EARTH_OHM))[:, loads > 0]
+    source_ohm = _effective(base_ohm * TRANSFORMER_PU)
+    own = _drops(network, places, phase_ohm, source_ohm)[:, loads > 0]
+    if len(source_ohm) == 1 and np.array_equal(phase_ohm, neutral_ohm):
+        neutral = own - source_ohm
+    else:
+        neutral = _drops(network, places, neutral_ohm, np.full(len(base_ohm), _EARTH_OHM))[:, loads > 0]
     loads = loads[loads > 0]
 
     apart, together, uneven = own * np.sqrt(loads), own @ loads, (own + 1.5 * neutral) * np.sqrt(loads)
@@ -58,7 +62,7 @@ def _effective(impedance_ohm: ComplexArray) -> FloatArray:
 def _drops(network: Network, buses: IntArray, lines_ohm: FloatArray, sources_ohm: FloatArray) -> FloatArray:
     """(buses, all buses): the drop in V at one bus for each A drawn at the other. Meshes need no special case."""
     earthed = np.bincount(network.sources, 1 / sources_ohm, network.size)
-    conductance = sparse.csc_array(network.laplacian(1 / lines_ohm) + sparse.diags_array(earthed))
+    conductance = network.laplacian(1 / lines_ohm, earthed).T
     currents = np.zeros((network.size, len(buses)), order="F")
     currents[buses, np.arange(len(buses))] = 1
     return np.asarray(splu(conductance).solve(currents).T)

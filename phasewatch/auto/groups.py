@@ -6,35 +6,50 @@ carry. So each branch is tested as a whole against the rest of the area.
 
 import numpy as np
 
-from phasewatch.arrays import IntArray
-from phasewatch.auto.sample import Sample
+from phasewatch.arrays import BoolArray, IntArray
+from phasewatch.auto.algebra import times
+from phasewatch.auto.kriging import Kriging
 
 # A branch that is nearly all of the one around it would repeat that one's test.
 NEARLY_ALL = 0.7
 # With more boxes than this on a branch, its homes cannot all be out of step with them.
 FEW_BOXES = 2
+# If its members take less than this share of their predictions from each other, their own tests speak for a group.
+INBRED = 0.25
 
 
-def find_groups(sample: Sample, branches: IntArray, places: IntArray) -> list[IntArray]:
-    """Each group's channels: branches without the anchor, and the homes alone where a branch has few boxes."""
+def find_groups(kriging: Kriging) -> BoolArray:
+    """(groups, channels): branches without the anchor, and the homes alone where a branch has few boxes."""
+    sample, places, branches = kriging.sample, kriging.places, kriging.prior.branches
+    below = np.append(0, np.cumsum(np.bincount(places[sample.first], minlength=len(kriging.prior.unbalanced))))
+    branches = branches[below[branches[:, 1]] - below[branches[:, 0]] > 1]
+    branches = branches[np.lexsort((-branches[:, 1], branches[:, 0]))]
     inside = (places >= branches[:, :1]) & (places < branches[:, 1:])
-    sizes, boxes = inside.sum(axis=1), inside[:, sample.first[sample.is_box]].sum(axis=1)
-    anchored = inside[:, sample.first[sample.anchor]] if sample.anchor is not None else np.zeros(len(inside), bool)
+    boxes = inside[:, sample.first[sample.is_box]].sum(axis=1)
+    anchored = inside[:, sample.meter == sample.anchor].any(axis=1)
+    distinct = _distinct(branches, inside.sum(axis=1).tolist(), boxes.tolist(), anchored.tolist())
 
-    found: dict[bytes, IntArray] = {}
+    with_boxes = inside[distinct & ~anchored & (boxes > 0)]
+    homes = inside[distinct & (boxes <= FEW_BOXES)] & ~sample.of_box
+    groups = np.array([*{row.tobytes(): row for row in (*with_boxes, *homes)}.values()], bool).reshape(-1, len(places))
+    groups = groups[(groups[:, sample.first].sum(axis=1) > 1) & (groups.sum(axis=1) < len(places) - 1)]
+
+    leaning = kriging.precision**2
+    np.fill_diagonal(leaning, 0)
+    share = times(groups * 1.0, leaning / leaning.sum(axis=0))
+    return np.asarray(groups[np.max(share * groups, axis=1, initial=0) > INBRED])
+
+
+def _distinct(branches: IntArray, sizes: list[int], boxes: list[int], anchored: list[bool]) -> BoolArray:
+    """Which branches, listed from the outside in, differ enough from the nearest such branch around them."""
+    distinct = np.zeros(len(sizes), dtype=bool)
     around: list[int] = []
-    for k in np.lexsort((-branches[:, 1], branches[:, 0])):
-        while around and branches[around[-1], 1] <= branches[k, 0]:
+    firsts, stops = branches.T.tolist()
+    for k, first in enumerate(firsts):
+        while around and stops[around[-1]] <= first:
             around.pop()
         outer = around[-1] if around and not anchored[around[-1]] else None
-        newly_boxless = outer is not None and boxes[k] == 0 < boxes[outer]
-        if sizes[k] < 2 or (outer is not None and sizes[k] > NEARLY_ALL * sizes[outer] and not newly_boxless):
-            continue
-        around.append(k)
-        options = [] if anchored[k] else [inside[k]]
-        if boxes[k] <= FEW_BOXES:
-            options.append(inside[k] & ~sample.of_box)
-        for members in map(np.flatnonzero, options):
-            if 1 < len(members) < len(places) - 1 and sample.meter[members[0]] != sample.meter[members[-1]]:
-                found[members.tobytes()] = members
-    return list(found.values())
+        if outer is None or sizes[k] <= NEARLY_ALL * sizes[outer] or boxes[k] == 0 < boxes[outer]:
+            distinct[k] = True
+            around.append(k)
+    return distinct

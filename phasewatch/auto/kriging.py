@@ -5,15 +5,14 @@ With K the modelled covariance, P its inverse with the supply's movement project
 and from Q = P C P, the covariance of `P x` under the measured covariance C. No slot is looked at again.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.linalg import lapack
 
-from phasewatch.arrays import FloatArray, IntArray
+from phasewatch.arrays import BoolArray, FloatArray, IntArray
+from phasewatch.auto.algebra import block, invert, solve, times
 from phasewatch.auto.prior import Prior
 from phasewatch.auto.sample import Sample
 
@@ -43,7 +42,7 @@ class Scales:
     def guess(cls, sample: Sample, prior: Prior, places: IntArray) -> Self:
         """Sizes read off the covariance without any phase; `Kriging.rescaled` refines them."""
         variances = np.diag(sample.covariance)
-        shape = prior.unbalanced[np.ix_(places, places)]
+        shape = block(prior.unbalanced, places)
         # Each squared covariance is the true one squared, plus what chance adds with so few slots.
         weights = shape**2 * (1 - np.eye(len(places)))
         chance = np.outer(variances, variances) / sample.slots.mean()
@@ -63,8 +62,8 @@ class Kriging:
 
     def __init__(self, sample: Sample, prior: Prior, scales: Scales, places: IntArray, phasors: FloatArray) -> None:
         self.sample, self.prior, self.scales, self.places, self.phasors = sample, prior, scales, places, phasors
-        self._shapes = prior.balanced.take(places, axis=1).take(places, axis=2)
-        self._uneven = prior.unbalanced.take(places, axis=0).take(places, axis=1)
+        self.axes = np.ascontiguousarray(phasors.T)
+        self._shapes, self._uneven = block(prior.balanced, places), block(prior.unbalanced, places)
         self.unbalanced = scales.unbalanced * self._uneven + scales.supply_unbalance
 
         # A meter's own channels are on different phases, whichever those are.
@@ -76,13 +75,13 @@ class Kriging:
         self._padding = unseen * (scales.noise + np.diag(self.unbalanced) / np.sqrt(sample.slots.max()))
         model[np.diag_indices_from(model)] += scales.noise + self._padding
 
-        inverse = _invert(model)
+        inverse = invert(model)
         totals = inverse.sum(axis=0)
         self.supply: FloatArray = totals / totals.sum()
         """The weights that estimate the supply's movement."""
         self.precision: FloatArray = inverse - np.outer(totals, self.supply)
-        self.mixed: FloatArray = self.precision @ sample.covariance
-        self.spread: FloatArray = self.mixed @ self.precision
+        self.mixed: FloatArray = times(self.precision, sample.covariance)
+        self.spread: FloatArray = times(self.mixed, self.precision)
 
     @cached_property
     def meter_noise(self) -> FloatArray:
@@ -112,39 +111,32 @@ class Kriging:
             np.maximum(noise, LEAST_NOISE * (signal + signal.mean()) + _LEAST_NOISE_V2),
         )
 
+    def unexplained(self, members: IntArray) -> FloatArray:
+        """(meters, width, width): the covariance that the model expects to remain of each meter's channels."""
+        own = self.precision[members[:, :, None], members[:, None, :]]
+        return 1 / own if members.shape[1] == 1 else np.asarray(np.linalg.inv(own), dtype=np.float64)
+
     def witnesses(self, members: IntArray) -> FloatArray:
         """(meters, 2, channels): weights on `P x` that estimate the unbalance at a meter from all the others.
 
         `members` is (meters, width), their channels.
         """
-        weights = self.unbalanced[members[:, 0], None, :] * self.phasors.T
-        block = self.precision[members[:, :, None], members[:, None, :]]
-        leak = np.linalg.solve(block, self.precision[members] @ weights.mT)
+        weights = self.unbalanced[members[:, 0], None, :] * self.axes
+        leak = self.unexplained(members) @ (self.precision[members] @ weights.mT)
         weights[np.arange(len(members))[:, None], :, members] -= leak
         return weights
 
-    def group_witnesses(self, groups: Sequence[IntArray], kernels: FloatArray) -> FloatArray:
+    def group_witnesses(self, groups: BoolArray, kernels: FloatArray) -> FloatArray:
         """The same for groups. `kernels` is (groups, channels): the unbalance that each shares with each channel."""
-        weights = kernels[:, None, :] * self.phasors.T
-        leaks = (weights.reshape(-1, len(self.places)) @ self.precision).reshape(weights.shape)
-        for weight, leak, members in zip(weights, leaks, groups, strict=True):
-            block = self.precision.take(members, axis=0).take(members, axis=1)
-            weight[:, members] -= np.linalg.solve(block, leak[:, members].T).T
+        weights = kernels[:, None, :] * self.axes
+        for weight, leak, inside in zip(weights, times(weights, self.precision), groups, strict=True):
+            members = np.flatnonzero(inside)
+            weight[:, members] -= solve(block(self.precision, members), leak[:, members].T).T
         return weights
 
 
 def _typical(values: FloatArray, sample: Sample) -> FloatArray:
     typical = np.empty_like(values)
     for kind in (sample.of_box, ~sample.of_box):
-        typical[kind] = np.median(values[kind]) if kind.any() else 0
+        typical[kind] = np.sort(values[kind])[(kind.sum() - 1) // 2] if kind.any() else 0
     return typical
-
-
-def _invert(matrix: FloatArray) -> FloatArray:
-    factor, failed = lapack.dpotrf(matrix, lower=1, clean=1)
-    if failed:
-        return np.asarray(np.linalg.inv(matrix), dtype=np.float64)
-    half, _ = lapack.dpotri(factor, lower=1, overwrite_c=1)
-    inverse: FloatArray = half + half.T
-    np.fill_diagonal(inverse, np.diag(half))
-    return inverse

@@ -17,7 +17,7 @@ def why_uncertain(fit: Fit, verdict: Verdict, meter: int, settings: Settings) ->
     if verdict.unmoved[meter] < min(own, tied):
         return "its newer readings point to another phase; more of them will show whether it was reconnected"
     if verdict.suspect[meter]:
-        return "its voltage moves in ways that no neighbour shares; check its bus, its area and its meter"
+        return "it follows its listed place too little to rule out another transformer; check its bus and its meter"
     if tied < own:
         return _weak_link(fit, meter)
     sample = fit.cohort.sample

@@ -7,6 +7,9 @@ import numpy as np
 
 from phasewatch.arrays import BoolArray, FloatArray, IntArray
 
+BATCH = 256
+"""Meters or groups weighed at once, which bounds the memory that it takes."""
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -42,7 +45,8 @@ class Sample:
     def batches(self) -> list[IntArray]:
         """The channels as (meters, width), in batches of one kind and width."""
         kinds = 2 * self.width + self.is_box
-        return [self.first[kinds == kind, None] + np.arange(kind // 2) for kind in np.unique(kinds)]
+        whole = [self.first[kinds == kind, None] + np.arange(kind // 2) for kind in np.unique(kinds)]
+        return [part[k : k + BATCH] for part in whole for k in range(0, len(part), BATCH)]
 
 
 def centred(distances: FloatArray) -> FloatArray:

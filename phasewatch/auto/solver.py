@@ -18,13 +18,16 @@ from phasewatch.auto.groups import find_groups
 from phasewatch.auto.kriging import DIRECTIONS, Kriging, Scales
 from phasewatch.auto.odds import posterior
 from phasewatch.auto.prior import Prior
-from phasewatch.auto.sample import Sample
+from phasewatch.auto.sample import BATCH, Sample
 from phasewatch.auto.turns import Turns
 from phasewatch.wiring import ORDERS
 
-LEAST_SWEEPS, MOST_SWEEPS = 3, 16
+MOST_SWEEPS = 16
+WARM_UP = 2
+"""The first sweeps only settle the scales, and the beliefs that are not yet `SURE`."""
 SETTLED = 0.05
 """The mean change of the beliefs in a sweep."""
+SURE = 0.999
 PATIENCE = 4
 """The sweeps after which the beliefs count as settled anyway."""
 
@@ -55,22 +58,28 @@ class Solution:
         """The part of `noise` beyond what is usual for the kind of meter."""
         return self.noise - self.kriging.meter_noise
 
+    @cached_property
+    def misfit(self) -> BoolArray:
+        """The excess is more than chance, and more than meters of one kind differ."""
+        return np.asarray(self.excess > self.kriging.meter_noise * (0.1 + 3 * np.sqrt(2 / self.kriging.sample.slots)))
+
 
 def solve(sample: Sample, prior: Prior) -> Solution:
     """`sample` must hold a box and at least one other meter."""
     search, unchecked = _Search(sample, prior), 0
     for sweep in range(1, MOST_SWEEPS):
-        change = search.sweep()
+        warm = sweep > WARM_UP
+        change = search.sweep(everyone=warm)
         unchecked += 1
-        if sweep < LEAST_SWEEPS or (change > SETTLED and unchecked < PATIENCE):
-            search.turn(search.turns(with_groups=False))
+        if not warm or (change > SETTLED and unchecked < PATIENCE):
+            search.turn_boxes()
             continue
-        turns, unchecked = search.turns(with_groups=True), 0
+        turns, unchecked = search.turns(), 0
         if not (search.turn(turns) or search.relocate()):
             return search.solution(turns)
     search.sweep()
     search.relocate(really=False)
-    return search.solution(search.turns(with_groups=True))
+    return search.solution(search.turns())
 
 
 class _Search:
@@ -80,18 +89,20 @@ class _Search:
         self.scales = Scales.guess(sample, prior, self.places)
         self.phase = sample.label.copy()
         self.belief = np.where(sample.of_box[:, None], np.eye(3)[sample.label], 1 / 3)
-        self.own, self.greatest_gain = np.ones(len(self.phase)), np.ones(len(self.phase))
+        self.own, self.greatest_gain = np.zeros(len(self.phase)), np.ones(len(self.phase))
         self.moved = np.zeros(len(self.phase), dtype=bool)
         self._turned: set[bytes] = set()
-        self._boxes: list[tuple[IntArray, FloatArray]] = []
+        self._boxes: list[tuple[BoolArray, FloatArray]] = []
         self._consumers: list[tuple[IntArray, Evidence]] = []
 
-    def sweep(self) -> float:
-        """Update every belief from the same state; returns their mean change."""
+    def sweep(self, everyone: bool = True) -> float:
+        """Update every belief, or only the doubtful ones, from the same state. Returns their mean change."""
+        vars(self).pop("kriging", None)  # in a large area, two at once would be a third more memory
         self.kriging = Kriging(self.sample, self.prior, self.scales, self.places, self.belief @ DIRECTIONS)
         self.scales = self.kriging.rescaled()
         before, self._boxes, self._consumers = self.belief.copy(), [], []
-        for members in self.sample.batches:
+        wanted = everyone | (self.own < SURE)
+        for members in filter(len, (batch[wanted[batch].any(axis=1)] for batch in self.sample.batches)):
             evidence, options = meter_evidence(self.kriging, members), meter_options(self.kriging, members)
             self.greatest_gain[members] = evidence.greatest_gain[:, None]
             if self.sample.of_box[members[0, 0]]:
@@ -99,7 +110,8 @@ class _Search:
                 turned = ORDERS[:, self.phase[members]].transpose(1, 0, 2)
                 option = (turned[:, :, None] == options[:, None]).all(axis=3).argmax(axis=2)
                 log_likelihood = np.take_along_axis(evidence.log_likelihood, option, axis=1)
-                self._boxes += zip(members, log_likelihood, strict=True)
+                self.own[members] = posterior(log_likelihood)[:, :1]
+                self._boxes.append((self.sample.meter[members[:, :1]] == self.sample.meter, log_likelihood))
                 continue
             probability = posterior(evidence.log_likelihood)
             self.belief[members] = np.einsum("mo,mowp->mwp", probability, np.eye(3)[options])
@@ -108,14 +120,23 @@ class _Search:
             self._consumers.append((members, evidence))
         return float(np.abs(self.belief - before).max(axis=1).mean())
 
-    def turns(self, with_groups: bool) -> Turns:
+    def turn_boxes(self) -> None:
+        if self._boxes:
+            self.turn(self._weigh(self._boxes))
+
+    def turns(self) -> Turns:
+        """Of the boxes and the groups."""
         tests = list(self._boxes)
-        if with_groups and (groups := find_groups(self.sample, self.prior.branches, self.places)):
-            tests += zip(groups, group_evidence(self.kriging, groups).log_likelihood, strict=True)
+        groups = find_groups(self.kriging)
+        for batch in (groups[k : k + BATCH] for k in range(0, len(groups), BATCH)):
+            tests.append((batch, group_evidence(self.kriging, batch).log_likelihood))
         if self.sample.anchor is None:
             # Only the other boxes' labels say that the whole area is not turned.
-            tests.append((np.arange(len(self.phase)), np.zeros(len(ORDERS))))
-        return Turns.weigh(self.sample, self.phase, [subject for subject, _ in tests], np.array([x for _, x in tests]))
+            tests.append((np.ones((1, len(self.phase)), dtype=bool), np.zeros((1, len(ORDERS)))))
+        return self._weigh(tests)
+
+    def _weigh(self, tests: list[tuple[BoolArray, FloatArray]]) -> Turns:
+        return Turns.weigh(self.sample, self.phase, *map(np.vstack, zip(*tests, strict=True)))
 
     def turn(self, turns: Turns) -> bool:
         chosen = turns.choose(self.kriging.unbalanced, self._turned)
@@ -149,11 +170,13 @@ class _Search:
         # Turning the anchor renames everything else.
         affected = turns.inside ^ turns.inside[:, anchor].any(axis=1, keepdims=True)
         safety = np.where(affected, turns.safety(self.sample, self.phase), 1)
+        # A box is judged by its turn alone, since that counts its labels too.
+        own = np.where(self.sample.of_box, 1, self.own)
         tied, weakest = safety.min(axis=0), safety.argmin(axis=0)
         return Solution(
             self.phase,
             names,
-            self.own,
+            own,
             tied,
             weakest,
             turns,

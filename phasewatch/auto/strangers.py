@@ -12,6 +12,9 @@ CHANCE = 0.05
 UNRELATED_GAIN = 0.7
 """A meter that surely feels less than this of the unbalance at its place is not there."""
 OWN_SHARE = 1.5
+"""Of the unbalance at a meter's place: with more movement than that of its own, it is an outsider there."""
+BUSBAR = 4.0
+"""A place with less than this many times the transformer's unbalance says little that a neighbour's would not."""
 FOLLOW = 0.5
 """A meter that shows less than this share of a movement does not follow it."""
 
@@ -39,24 +42,24 @@ def other_loads(solution: Solution) -> BoolArray:
     They have loads of their own, so a home that is merely listed too far from the transformer is not one of them.
     """
     kriging = solution.kriging
-    # Moved, but only to a place so near the transformer that it predicts next to nothing.
-    adrift = solution.moved & _on_its_own(solution, 2)
-    return _meters(kriging.sample, _on_its_own(solution, 0) & (solution.greatest_gain < UNRELATED_GAIN) | adrift)
+    beyond_chance = solution.excess > 3 * np.sqrt(2 / kriging.sample.slots) * kriging.meter_noise
+    adrift = solution.moved & beyond_chance & _on_its_own(solution)
+    return _meters(kriging.sample, adrift | solution.misfit & (solution.greatest_gain < UNRELATED_GAIN))
 
 
 def unexplained(solution: Solution) -> BoolArray:
-    """Meters that could be strangers: they move more on their own than with their place.
+    """Meters that could be strangers, by a grid file: outsiders at their place, and those moved to the transformer.
 
     Transformers on one medium-voltage line share its unbalance and the weather, which can give a stranger a phase.
     """
-    return _meters(solution.kriging.sample, _on_its_own(solution, OWN_SHARE))
+    kriging = solution.kriging
+    at_transformer = kriging.scales.unbalanced * kriging.prior.unbalanced[0, 0] + kriging.scales.supply_unbalance
+    at_busbar = solution.moved & (np.diag(kriging.unbalanced) < BUSBAR * at_transformer)
+    return _meters(kriging.sample, at_busbar | solution.misfit & _on_its_own(solution))
 
 
-def _on_its_own(solution: Solution, share: float) -> BoolArray:
-    """Channels with movement beyond meter noise that no other has, and more than `share` of their place's unbalance."""
-    kriging, excess = solution.kriging, solution.excess
-    significant = excess > kriging.meter_noise * (0.1 + 4 * np.sqrt(2 / kriging.sample.slots))
-    return np.asarray(significant & (excess > share * np.diag(kriging.unbalanced)))
+def _on_its_own(solution: Solution) -> BoolArray:
+    return np.asarray(solution.excess > OWN_SHARE * np.diag(solution.kriging.unbalanced))
 
 
 def _meters(sample: Sample, channels: BoolArray) -> BoolArray:

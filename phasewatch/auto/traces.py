@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from phasewatch.arrays import BoolArray, FloatArray, IntArray
+from phasewatch.auto.algebra import times
 from phasewatch.auto.cleaning import Cleaner, fast_part
 from phasewatch.auto.evidence import meter_options
 from phasewatch.auto.fit import Fit
@@ -66,18 +67,18 @@ class Traces:
 def traces(fit: Fit, series: Series, wanted: BoolArray) -> Iterator[Traces]:
     """For the meters that `fit` judges and that have a `wanted` channel, in batches of bounded size."""
     kriging, sample = fit.solution.kriging, fit.cohort.sample
+    if not wanted.any():
+        return
     measured = series.deviation.T[fit.cohort.columns]
     filled = _filled(measured, kriging.precision)
-    whitened = kriging.precision @ filled
+    whitened = times(kriging.precision, filled).astype(np.float32)
     step = max(1, _BATCH_VALUES // max(len(series.supply), 1))
     for batch in sample.batches:
         batch = batch[fit.judged[sample.meter[batch[:, 0]]] & wanted[batch].any(axis=1)]
         for members in (batch[k : k + step] for k in range(0, len(batch), step)):
             options = meter_options(kriging, members)
-            z = (kriging.witnesses(members).reshape(-1, len(whitened)) @ whitened).reshape(
-                len(members), 2, whitened.shape[1]
-            )
-            now = np.linalg.inv(kriging.precision[members[:, :, None], members[:, None, :]]) @ whitened[members]
+            z = times(kriging.witnesses(members), whitened)
+            now = kriging.unexplained(members) @ whitened[members]
             residual = now[:, None] - (DIRECTIONS[options] - kriging.phasors[members][:, None]) @ z[:, None]
             yield Traces(members, options, measured[members], filled[members], residual)
 
@@ -86,13 +87,15 @@ def _filled(measured: FloatArray, precision: FloatArray) -> FloatArray:
     """(channels, slots), with each gap holding its prediction: conjugate gradients, on all slots at once."""
     filled, missing = np.nan_to_num(measured), np.isnan(measured)
     slots = missing.any(axis=0) & ~missing.all(axis=0)
+    if not slots.any():
+        return filled
     values, free = filled[:, slots], missing[:, slots] / np.diag(precision)[:, None]
-    residual = -precision @ values
+    residual = -times(precision, values)
     direction, size = np.zeros_like(values), np.ones(values.shape[1])
     for _ in range(_FILL_STEPS):
         size, earlier = np.sum(free * residual**2, axis=0), size
         direction = free * residual + size / (earlier + 1e-30) * direction
-        response = precision @ direction
+        response = times(precision, direction)
         step = size / (np.sum(direction * response, axis=0) + 1e-30)
         values += step * direction
         residual -= step * response

@@ -1,6 +1,5 @@
 """Turning a box or a group as a whole: the evidence for it, against the trust in the boxes' labels."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -29,11 +28,7 @@ class Turns:
     """(turns, 6): for each of `ORDERS`, against leaving things as they are."""
 
     @classmethod
-    def weigh(cls, sample: Sample, phase: IntArray, subjects: Sequence[IntArray], log_likelihood: FloatArray) -> Self:
-        inside = np.zeros((len(subjects), len(phase)), dtype=bool)
-        for row, members in zip(inside, subjects, strict=True):
-            row[members] = True
-
+    def weigh(cls, sample: Sample, phase: IntArray, inside: BoolArray, log_likelihood: FloatArray) -> Self:
         boxes = np.flatnonzero(sample.is_box)
         against_label = np.logical_or.reduceat(ORDERS[:, phase] != sample.label, sample.first, axis=1)[:, boxes] * 1.0
         change, turned = (against_label - against_label[0]).T, inside[:, sample.first[boxes]]

@@ -33,7 +33,7 @@ class Verdict:
 
     @classmethod
     def of(cls, fit: Fit, move_odds: Mapping[str, float]) -> Self:
-        first, solution, suspect = fit.cohort.sample.first, fit.solution, unexplained(fit.solution)
+        first, solution, suspect = fit.cohort.sample.first, fit.solution, unexplained(fit.solution) & fit.on_grid
         own = solution.own[first]
         own = np.where(solution.moved[first], np.maximum(1 - MOVED_DOUBT * (1 - own), np.minimum(own, SUSPECT)), own)
         odds = np.array([move_odds.get(meter.device.name, 0) for meter in fit.cohort.meters])
