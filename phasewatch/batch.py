@@ -1,5 +1,7 @@
 """Estimates from readings that are all at hand."""
 
+import logging
+from dataclasses import replace
 from os import PathLike
 
 import numpy as np
@@ -7,50 +9,55 @@ import pandas as pd
 
 from phasewatch.areas import Area, plan_areas
 from phasewatch.devices import channel_names
-from phasewatch.errors import InputError
-from phasewatch.frames import infer_slot, timed, to_readings, to_table
+from phasewatch.frames import to_readings, to_table
 from phasewatch.readings import Readings
 from phasewatch.results import Outcome
 from phasewatch.settings import Settings, parse_duration
 from phasewatch.signals import possible
 from phasewatch.tracker import Tracker
 
+log = logging.getLogger(__name__)
+
 
 def identify(
-    voltages: pd.DataFrame,
+    voltages: pd.DataFrame | str | PathLike[str],
     devices: pd.DataFrame | str | PathLike[str],
     grid: str | PathLike[str] | None = None,
     method: str = "auto",
     *,
+    timezone: str | None = None,
     slot: str | None = None,
     window: str = "30d",
     zones: int | None = None,
 ) -> pd.DataFrame:
     """Each device's phase, as a table with the columns of the result file.
 
+    The input is read as the command `identify` reads it. What was understood is logged, as a warning if any of the
+    input was left out.
+
     Args:
-        voltages: in V, a column per channel (`box00:L1`, `hems000`), NaN where missing. The times are the index or a
-            column `time`; without a zone they are UTC.
-        devices: the devices file, or a table with its columns.
+        voltages: a table, file or folder. The clean form is in V, with a column per channel (`box00:L1`, `hems000`)
+            and NaN where missing; its times are the index or a column.
+        devices: the devices file, or a table with its columns; `device` may be the index.
         grid: a grid folder or model file.
         method: `auto`, `s0-j1`, or `s1-j1` to `s4-j3`.
-        slot: the length of a slot, such as `15min`; by default the usual time between rows.
+        timezone: of times that have none, such as `Europe/Berlin`; by default UTC.
+        slot: the length of a slot, such as `15min`; by default the boxes' interval.
         window: how much of the newest data counts.
         zones: the zones per area; by default the silhouette chooses.
 
     Raises:
-        InputError: with every problem found in the input.
+        InputError: with the place and the cause of each problem in the input.
     """
-    from phasewatch.files import read_devices, read_grid
+    from phasewatch.files import VoltageOptions, read_devices, read_grid, read_voltages
 
-    voltages, listed = timed(voltages), read_devices(devices)
-    settings = Settings(method, parse_duration(slot) if slot else infer_slot(voltages), parse_duration(window))
+    options = VoltageOptions(timezone, parse_duration(str(slot)) if slot else None)
+    settings = Settings(method, options.slot_s or 1, parse_duration(str(window)))
+    listed = read_devices(devices)
     areas = plan_areas(listed, None if grid is None else read_grid(grid), zones)
-    names = {name for device in listed for count in (1, 3) for name in channel_names(device.name, count)}
-    known = voltages.loc[:, [str(column) in names for column in voltages.columns]]
-    if known.columns.empty:
-        raise InputError("No column of the voltages names a listed device, like hems000 or box00:L1.")
-    readings = to_readings(known, settings.slot_s)
+    read = read_voltages(voltages, listed, options)
+    log.log(logging.WARNING if read.report.has_losses else logging.INFO, "%s", read.report)
+    settings, readings = replace(settings, slot_s=read.slot_s), to_readings(read.frame, read.slot_s)
     rows = {row.device: row for area in areas.values() for row in estimate_area(area, settings, readings).estimates}
     return to_table(rows[device.name] for device in listed)
 

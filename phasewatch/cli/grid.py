@@ -19,6 +19,8 @@ grid_app = Typer(no_args_is_help=True, rich_markup_mode=None, help="Inspect, con
 Source = Annotated[Path, Argument(metavar="PATH", help="A grid folder, or a DGS, pandapower or power-grid-model file.")]
 
 _MOST_DRAWN = 20
+_MOST_OHM_PER_KM = 50
+"""Copper of 1.5 mm2 has 12."""
 _PICTURES = (".png", ".svg", ".pdf")
 
 
@@ -43,8 +45,16 @@ def info(path: Source) -> None:
     for island in grid.islands():
         size = f"{_count(len(island), 'bus')} and {_count(sum(loads_at[bus] for bus in island), 'connection')}"
         problems.append(f"No transformer feeds an island of {size}: {some(island)}")
-    if ideal := [f"{x.from_bus} to {x.to_bus}" for x in grid.lines if x.length_km and not x.impedance_ohm]:
-        problems.append(f"The impedance is zero in {_count(len(ideal), 'line')}: {some(ideal)}")
+    for problem, lines in {
+        "The impedance is zero": [x for x in grid.lines if x.length_km and not x.impedance_ohm],
+        f"The resistance is over {_MOST_OHM_PER_KM} ohm/km, as if given in milliohm,": [
+            x for x in grid.lines if x.r_ohm_per_km > _MOST_OHM_PER_KM
+        ],
+        "Both ends are the same bus": [x for x in grid.lines if x.from_bus == x.to_bus],
+    }.items():
+        if lines:
+            ends = some(f"{line.from_bus} to {line.to_bus}" for line in lines)
+            problems.append(f"{problem} in {_count(len(lines), 'line')}: {ends}")
     print(f"{_count(len(problems), 'problem')}:" if problems else "No problems.")
     for problem in problems:
         print(f"  {problem}")

@@ -68,7 +68,7 @@ def replay(
     target.tls_context()
     listed = files.read_devices(devices)
     model = files.read_grid(grid) if grid else None
-    areas = plan_areas(model.place(listed) if model else listed, model)
+    areas = plan_areas(listed, model)
 
     read = files.read_voltages(voltages, listed, reading, options.show_progress())
     print(read.report, file=sys.stderr)

@@ -17,15 +17,18 @@ _SCHEMA = Schema(
     {
         "device": DEVICE_HEADERS,
         "kind": "type device_type meter_type art typ gerätetyp geräteart role",
-        "bus": "bus_id bus_name node terminal knoten netzknoten",
+        "bus": "bus_id bus_name node terminal knoten netzknoten busbar sammelschiene anschlusspunkt",
         "area": "bereich netzgebiet gebiet",
         "zone": "",
-        "anchor": "anker",
+        "anchor": "is_anchor anker",
         "recorded_phase": "phase dokumentierte_phase",
     },
     required=("device", "kind"),
 )
-_KINDS: dict[Kind, str] = {"box": "box reference referenz messbox", "hems": "hems consumer home verbraucher haushalt"}
+_KINDS: dict[Kind, str] = {
+    "box": "box measurement_box reference referenz messbox",
+    "hems": "hems consumer home verbraucher haushalt",
+}
 _TRUTH = {True: "true yes y 1 x ja j wahr anchor", False: "false no n 0 nein falsch"}
 
 

@@ -99,7 +99,7 @@ def read_head(sheet: Sheet, header_line: int | None) -> Head:
         raise NoTableError(f"{sheet.origin}: {'has no rows under its header' if rows else 'is empty'}.")
     cells = [row for _, row in rows]
     first = 1 if header_line else _first_data_row(cells)
-    if any(sum(":" in c and bool(parse_clock(c) or parse_stamp(c)) for c in row[:20]) > 9 for row in cells[:10]):
+    if any(sum(":" in c and bool(parse_clock(c) or parse_stamp(c)) for c in row[:20]) > 12 for row in cells[:10]):
         raise NoTableError(f"{sheet.origin}: has its times across the columns; they must run down the rows.")
     if first is None:
         line, last = rows[min(len(rows) - 1, 5)]
@@ -173,7 +173,7 @@ def find_time(head: Head, header: Sequence[str], options: VoltageOptions) -> Tim
         name, cells = key(header[k]), head.cells(k)[:20]
         spaced = " ".join(split_words(header[k]))
         named = bool(_TIME.search(name) or _START.search(spaced) or _END.search(spaced))
-        stamps = [stamp for cell in cells if (stamp := parse_stamp(cell))]
+        stamps = [stamp for cell in cells if (stamp := parse_stamp(cell)) and not (":" in cell and parse_clock(cell))]
         bare = all(re.fullmatch(r"[\d.,e+]+", cell.lower()) and cell.count(".") < 2 for cell in cells)
         rank = (bool(_BOOKKEEPING.search(name)) or header[k] in _QUERY_RANGE, not named, bool(_END.search(spaced)))
         if len(stamps) > len(cells) / 2 and (named or not bare or (k == 0 and not describe(header[k]).voltage)):

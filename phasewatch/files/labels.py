@@ -5,9 +5,10 @@ A label counts as a voltage only if no word of it says otherwise.
 
 import re
 import unicodedata
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, lru_cache
 
 from phasewatch.devices import CHANNELS, Device
 from phasewatch.grid import NOMINAL_V
@@ -52,6 +53,7 @@ _OBIS = re.compile(
 )
 _OBIS_WORDS = {"32": "voltage l1", "52": "voltage l2", "72": "voltage l3", "12": "voltage"}
 _OBIS_READINGS = frozenset({"4", "5", "7", "14", "15", "24", "25", "27", "128"})
+_GLUED_CHANNEL = re.compile(r"(?<=\d)(?=(?:L|UL?|VL?)[123](?![0-9]))")
 _MOST_WORDS = 40
 
 
@@ -95,6 +97,7 @@ def split_words(text: str) -> tuple[str, ...]:
     return words(re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z0-9])(?=[A-Z][a-z]{2})", " ", text))
 
 
+@lru_cache(maxsize=1 << 10)
 def key(text: str) -> str:
     """A header as word lists here spell it: `Zähler-Nr.` and `zaehler_nr` are both `zahlernr`."""
     return re.sub(r"(?<=[aou])e", "", "".join(words(text))) if len(text) < 200 else ""
@@ -137,7 +140,29 @@ def describe_all(texts: Sequence[str]) -> list[Label]:
     letter = re.compile(r"(?:(?<![a-z])|(?<=\bv))([ryb])(?=n?(?![a-z]))", re.IGNORECASE)
     if {found.lower() for text in texts for found in letter.findall(text)} == set("ryb"):
         texts = [letter.sub(lambda found: f" L{'ryb'.index(found[0].lower()) + 1}", text) for text in texts]
-    return list(map(describe, texts))
+    return in_context(texts, list(map(describe, texts)))
+
+
+def in_context(texts: Sequence[str], labels: Sequence[Label]) -> list[Label]:
+    """The labels, with the channels that only a device's other texts reveal.
+
+    Shelly counts from 0, as in `emeter/0/voltage`. Zigbee2MQTT has `voltage` beside `voltage_phase_b` and `_c`.
+    """
+    places, corrected = {text: k for k, text in enumerate(texts)}, list(labels)
+    channels = defaultdict(set)
+    for label in labels:
+        if label.channel is not None and not label.refusal:
+            channels[label.device].add(label.channel)
+    for k, (text, label) in enumerate(zip(texts, labels, strict=True)):
+        if label.channel is None and channels[label.device] == {1, 2} and label.voltage and not label.mean:
+            corrected[k] = replace(label, channel=0)
+        elif label.channel == 0 and channels[label.device] == {0, 1}:
+            for digit in re.finditer("1", text):
+                three = [places.get(f"{text[: digit.start()]}{n}{text[digit.end() :]}", -1) for n in range(3)]
+                if -1 not in three and labels[three[2]].channel == 1:
+                    for channel, place in enumerate(three):
+                        corrected[place] = replace(label, channel=channel)
+    return corrected
 
 
 def _says_volts(text: str) -> bool:
@@ -191,18 +216,22 @@ class Names:
         if name in self._exact and channel in CHANNELS:
             return Label(name, CHANNELS.index(channel))
         device = self._loose.get(self._spelling(re.sub(r"^(\d+)[.,]0+$", r"\1", text))) if words(text) else None
-        return Label(device) if device else None
+        return Label(device, unit="%" if "%" in text and "%" not in device else None) if device else None
 
     def read(self, text: str) -> Label:
         """What a label says. Unknown words need a word for voltage beside them: `hems1-old` is not `hems1`."""
         if label := self.whole(text):
             return label
-        for device, rest in self.within(text):
+        for device, rest in self.within(text) or self.within(_GLUED_CHANNEL.sub(" ", text)):
             label = describe(rest)
             suffix = len(key(rest)) == 1 and self._exact[device].kind == "hems"  # "Lane 12 A" is next door.
             if label.voltage or label.refusal or not (label.strange or suffix):
                 return replace(label, device=device)
         return describe(text)
+
+    def in_title(self, text: str) -> dict[str, str]:
+        """Like `within`, but a short number is more likely a date or a count than a device."""
+        return {name: rest for name, rest in self.within(text) if len(name) > 4 or not name.isdigit()}
 
     def within(self, text: str) -> list[tuple[str, str]]:
         """The devices in a text, longest name first, each with the rest of the text."""

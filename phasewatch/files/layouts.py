@@ -5,12 +5,13 @@ say everything, in a long one the rows, and with a row per meter and time each s
 """
 
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
 from phasewatch.devices import CHANNELS
+from phasewatch.errors import InputError
 from phasewatch.files.headers import Head, NoTableError, TimeColumns, UnlistedError, find_time, given_column
 from phasewatch.files.labels import (
     DEVICE_HEADERS,
@@ -19,6 +20,7 @@ from phasewatch.files.labels import (
     Names,
     describe,
     describe_all,
+    in_context,
     key,
     keys,
     unit_of,
@@ -27,6 +29,7 @@ from phasewatch.files.numbers import MISSING, parse_number
 from phasewatch.files.options import VoltageOptions
 from phasewatch.files.sheets import Body, Distinct
 from phasewatch.files.source import quoted
+from phasewatch.files.stamps import parse_stamp
 
 _DEVICE = keys(DEVICE_HEADERS)
 _CHANNEL = keys("channel channel_id ch phase phase_id kanal leiter aussenleiter")
@@ -98,9 +101,11 @@ class _Reader:
             named, plainly_wide = [given], False
         devices = None if plainly_wide else self._device_key(named)
         if not devices and not self.given.keys() - {"time", "clock"}:
-            labels = {k: self.names.read(self.header[k]) for k in self.free}
-            if wide := {k: label for k, label in labels.items() if label.device and not label.refusal}:
-                return Layout("wide", self.header, self.time, _prefer_means(wide), [])
+            texts = [self.header[k] for k in self.free]
+            labels = zip(self.free, in_context(texts, list(map(self.names.read, texts))), strict=True)
+            if wide := _prefer_means({k: label for k, label in labels if label.device and not label.refusal}):
+                self._check_one_time(wide)
+                return Layout("wide", self.header, self.time, wide, [])
         if not devices and given is None:
             devices = self._device_key([k for k in self.free[:_MOST_KEY_COLUMNS] if not self._holds_values(k)])
         lone, title = (None, "") if devices else self._lone_device(titles, named)
@@ -119,9 +124,24 @@ class _Reader:
             values = {k: label | Label(lone, channel) for k, label in values.items()}
         return Layout(f"one meter, {lone}" if lone else name, self.header, self.time, values, row_keys)
 
+    def _check_one_time(self, values: Collection[int]) -> None:
+        """Historians give each channel a time column of its own. One of them serves for all only if they agree."""
+        for k in set(range(min(values), max(values))).difference(values, self.time.columns):
+            cells = self.head.cells(k)
+            if cells and ":" in cells[0] and parse_stamp(cells[0]) and not describe(self.header[k]).refusal:
+                if "time" in self.given or self.distinct(k).same_as(self.distinct(self.time.date)):
+                    continue
+                raise InputError(
+                    f"{self.head.origin}: column {k + 1}, {quoted(self.header[k])}, has other times than column "
+                    f"{self.time.date + 1}. Put channels with times of their own in separate files, or name the "
+                    "column that holds for all with --column time=NAME."
+                )
+
     def _holds_values(self, column: int) -> bool:
-        label = describe(self.header[column])
-        return key(self.header[column]) in _VALUE | _CHANNEL or label.voltage or label.channel is not None
+        name, label = key(self.header[column]), describe(self.header[column])
+        if name in _CHANNEL:  # Its 1 or A is no device, but its box7:L1 names one.
+            return all(len(cell) <= len("L1") or not self.names.read(cell).device for cell in self.head.cells(column))
+        return name in _VALUE or label.voltage or label.channel is not None
 
     def _device_key(self, columns: Sequence[int]) -> Key | None:
         """The column that names the most listed devices."""
@@ -135,15 +155,16 @@ class _Reader:
         if not found:
             return None
         best = found[max(found)]
-        labels = [label if label.device else Label() for label in best.labels]
-        return replace(best, labels=labels)
+        labels = [label if label.device else Label() for label in in_context(best.distinct.cells, best.labels)]
+        # A device that is named only once, above rows that name none, stands in a merged cell.
+        once = best.distinct.filled_count() < len(best.distinct.texts)
+        return Key(best.column, best.distinct.filled_down() if once else best.distinct, labels)
 
     def _lone_device(self, titles: Sequence[str], named: Sequence[int]) -> tuple[str, str]:
         """For a table that names no device: the one in its title, sheet name or file name, and the rest of that."""
         if not any(len(self.distinct(k).cells) > 1 for k in named):
             for text in (*(" ; ".join(row[:10]) for row in self.head.above[:-1]), *titles):
-                # A short number in a title is more likely a date or a count than a device.
-                found = {name: rest for name, rest in self.names.within(text) if len(name) > 4 or not name.isdigit()}
+                found = self.names.in_title(text)
                 if (whole := self.names.whole(Path(text).stem)) and whole.device:
                     found = {whole.device: ""}
                 if len(found) == 1:

@@ -9,7 +9,7 @@ MISSING = frozenset(
 )
 
 _NUMBER = re.compile(r"([+-]?[.,]?[0-9][0-9.,]*)(e[+-]?[0-9]{1,3})?([^0-9]*)")
-_PADDING = re.compile(r"[\s'\u2019]")
+_PADDING = re.compile(r"[\s'\u2019]|\*(?=[mk]?V)")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9][0-9]{{0,2}}(\{mark}[0-9]{{2,3}})*\{mark}[0-9]{{3}}") for mark in ".,"}
 _OTHER = {".": ",", ",": "."}
 

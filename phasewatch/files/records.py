@@ -10,7 +10,7 @@ from typing import TypeVar
 
 import pandas as pd
 
-from phasewatch.errors import InputError
+from phasewatch.errors import InputError, did_you_mean
 from phasewatch.files.labels import key, keys
 from phasewatch.files.numbers import MISSING, decimal_mark, doubtful_mark, parse_number
 from phasewatch.files.report import some
@@ -105,7 +105,7 @@ class Record:
 def read_records(source: PathLike | pd.DataFrame, schema: Schema, problems: list[str]) -> Iterator[Record]:
     """The rows under the header, which may stand below titles and in any sheet of a workbook."""
     if isinstance(source, pd.DataFrame):
-        table = source.reset_index() if source.index.name and source.index.name not in source else source
+        table = _with_index(source, schema.required[0])
         rows = [list(table.columns), *table.astype(object).where(table.notna(), None).to_numpy().tolist()]
         tables = [("the table", "", tidy((line, map(cell_text, row)) for line, row in enumerate(rows, start=1)))]
     else:
@@ -125,12 +125,24 @@ def read_records(source: PathLike | pd.DataFrame, schema: Schema, problems: list
     raise InputError(closest[1])
 
 
+def _with_index(table: pd.DataFrame, first: str) -> pd.DataFrame:
+    """The index as columns. One of texts that has no name is the `first` column, unless the table has that."""
+    if table.index.names == [None] and pd.api.types.is_string_dtype(table.index):
+        table = table.rename_axis(first)
+    return table.reset_index([name for name in table.index.names if name and name not in table])
+
+
 def _records(
     origin: str, separator: str, top: Row, rows: Iterator[Row], schema: Schema, problems: list[str]
 ) -> Iterator[Record]:
     first, header = top
     found = schema.find(header)
     problems += [f"{origin}, line {first}: two columns are {name}." for name, places in found.items() if places[1:]]
+    used = {places[0] for places in found.values()}
+    if unused := [cell for k, cell in enumerate(header) if cell and k not in used]:
+        absent = schema.names.keys() - found.keys()
+        hints = "".join(did_you_mean(cell.lower(), absent) for cell in unused[:5])
+        log.warning("%s: ignored the columns %s.%s", origin, some(map(quoted, unused)), hints)
     body = list(islice(rows, MOST_ROWS + 1))
     if len(body) > MOST_ROWS:
         raise InputError(f"{origin}: has more than the limit of {MOST_ROWS:,} rows.")

@@ -30,6 +30,11 @@ class Report:
             self.dropped[reason] += int(count)
             self._examples.setdefault(reason, example)
 
+    @property
+    def has_losses(self) -> bool:
+        """Whether anything in the input does not count."""
+        return bool(self.dropped or self.facts["Ignored"] or self.facts["Note"])
+
     def __str__(self) -> str:
         tables = {origin for origins in self.facts["Layout"].values() for origin in origins}
         lines = []

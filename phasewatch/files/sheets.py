@@ -20,7 +20,7 @@ import pyarrow as pa
 import pyarrow.csv
 from numpy.typing import NDArray
 
-from phasewatch.arrays import IntArray
+from phasewatch.arrays import BoolArray, IntArray
 from phasewatch.errors import InputError
 from phasewatch.files.source import MIB, PathLike, Progress, is_workbook, quiet, quoted, read_bytes, to_utf8
 
@@ -34,6 +34,7 @@ Row = tuple[int, list[str]]
 
 _BATCH_CELLS = 500_000
 _SEPARATORS = "\t;|,"
+_WRAPPED = re.compile(rb'^"((?:[^"\n]++|"")*+)"$', re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,19 @@ class Distinct:
     @cached_property
     def cells(self) -> list[str]:
         return list(map(clean, self.texts.to_pylist()))
+
+    def same_as(self, other: Self) -> bool:
+        return self.texts.equals(other.texts) and np.array_equal(self.codes, other.codes)
+
+    def filled_count(self) -> int:
+        return int(self._filled().sum())
+
+    def filled_down(self) -> Self:
+        """With each empty cell like the one above it."""
+        return type(self)(self.codes[np.maximum.accumulate(self._filled() * np.arange(len(self.codes)))], self.texts)
+
+    def _filled(self) -> BoolArray:
+        return np.array(list(map(bool, self.cells)), bool)[self.codes]
 
 
 class Sheet(ABC):
@@ -143,7 +157,7 @@ class TextSheet(Sheet):
                 raise InputError(f"{path}: has a line longer than the limit of {MOST_LINE_BYTES // MIB} MiB.")
         if declared := re.match(rb'"?sep=([ -~\t])"?[;,\t]*(?=\n)', data, re.IGNORECASE):
             data, separator = data[declared.end() :], separator or declared[1].decode()
-        self._data = data
+        self._data = data = _unwrapped(data)
         self.separator = separator or _separator_of(data)
         name = {"\t": "tabs", " ": "spaces"}.get(self.separator, quoted(self.separator))
         super().__init__(str(path), Path(path).name, f"{encoding} text separated by {name}")
@@ -206,6 +220,15 @@ class TextSheet(Sheet):
         except pa.ArrowInvalid:
             return None
         return list(pa.Table.from_batches(batches).columns) if done == count else None
+
+
+def _unwrapped(data: bytes) -> bytes:
+    """A spreadsheet that opened the file with another separator holds each line in one cell, and saves it quoted."""
+    lines = [line for line in islice(io.BytesIO(data), 200) if line.strip()]
+    wrapped = [found for line in lines if (found := _WRAPPED.fullmatch(line.rstrip(b"\n")))]
+    if sum(bool(re.search(rb"[,;\t]", found[1])) for found in wrapped) <= len(lines) / 2:
+        return data
+    return _WRAPPED.sub(lambda found: found[1].replace(b'""', b'"'), data)
 
 
 def _separator_of(data: bytes) -> str:

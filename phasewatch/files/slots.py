@@ -19,11 +19,11 @@ from phasewatch.files.report import Report, some
 from phasewatch.files.sheets import MOST_CELLS
 from phasewatch.files.source import Progress
 from phasewatch.files.times import is_repeated_hour
-from phasewatch.frames import DEFAULT_SLOT_S
 from phasewatch.readings import VoltArray
 from phasewatch.settings import format_duration
 from phasewatch.signals import possible
 
+DEFAULT_SLOT_S = 900
 LEAST_SLOT_S = 60
 MOST_EARLY_S = 45
 """A stamp this little before a slot, and under a tenth of its interval, is a fast clock's: it belongs to that slot."""

@@ -38,18 +38,20 @@ _DATE = re.compile(
       | \d\d?(?:st|nd|rd|th)?[-/. ]*[a-zä]{3,9}[-/., ]*(?:\d{4}|\d\d)
       | [a-zä]{3,9}[-/. ]+\d\d?(?:st|nd|rd|th)?[-/, ]+(?:\d{4}|\d\d)
       | (?:19|20)\d{6} )
-    (?:(?:t|[\s,_:-]+(?:at\s|um\s)?)(?P<clock>.+))?""",
+    (?:(?:t|[\s,_:@-]+(?:at\s|um\s)?)(?P<clock>.+))?""",
     re.VERBOSE | re.ASCII,
 )
 _CLOCK = re.compile(
     r"""(?: (?P<h>\d\d?)[ab]?[:.h](?P<m>\d\d)(?:[:.](?P<s>\d\d)(?P<part>[.,]\d+)?)?
-          | (?P<packed>\d{4}(?:\d\d)?) | (?P<hour>\d\d?)(?=\s*[ap]\.?m) )
+          | (?P<packed>\d{4}(?:\d\d)?|(?:\d\d-){2}\d\d) | (?P<hour>\d\d?)(?=\s*[ap]\.?m) )
     \s*(?:(?P<half>[ap])\.?m\.?|uhr|h)?\s*(?P<zone>.*)""",
     re.VERBOSE | re.ASCII,
 )
 _OFFSET = re.compile(r"(?:utc|gmt)?\s?([+-])(\d\d?)(?::?(\d\d))?(?:\s*[\[(]?[a-z][a-z_/ ]*[\])]?)?", re.ASCII)
 _YEAR_LAST = re.compile(r"([a-z]{3} [a-z]{3} \d\d?) (\d\d:.*) (\d{4})")
 _UNTIL = re.compile(r"(?:\s+(?:-|\u2013|bis|to)\s+|\u2013)(?=\d)")
+_DAY_ZERO = re.compile(r"^(1899-12-3[01]|3[01][./]12[./]1899|12/3[01]/1899|1900-01-01)[ t]")
+"""The date that databases and spreadsheets put before a bare time of day."""
 _SPAN = re.compile(r"(\d\d?:\d\d)-\d\d?:\d\d")
 
 
@@ -73,7 +75,7 @@ def parse_clock(text: str) -> Clock | None:
     text = " ".join(text[:100].lower().split()).lstrip("'")
     if re.fullmatch(r"[01]|0[.,]([0-9]|[0-9]{3,}|25|75)", text):
         return Clock(round(float(text.replace(",", ".")) * 86_400) * 1000)
-    return _clock(text, spans=True)
+    return _clock(_DAY_ZERO.sub("", text), spans=True)
 
 
 def parse_offset(text: str) -> int | None:
@@ -92,7 +94,7 @@ def _clock(text: str, spans: bool) -> Clock | None:
         text = span[1]
     if not (found := _CLOCK.fullmatch(text)):
         return None
-    packed = found["packed"] or ""
+    packed = (found["packed"] or "").replace("-", "")
     hour = int(found["h"] or found["hour"] or packed[:2])
     minute, second = int(found["m"] or packed[2:4] or 0), int(found["s"] or packed[4:] or 0)
     if found["half"]:

@@ -48,12 +48,15 @@ class Table:
         self._time, self._lines = layout.time, body.lines
         self._dates = Distinct.of(body.columns[layout.time.date])
         self._clocks = None if layout.time.clock is None else Distinct.of(body.columns[layout.time.clock])
+        if self._clocks and self._dates.filled_count() < self._clocks.filled_count() / 2:  # Only a day's first row.
+            self._dates = self._dates.filled_down()
         self.stamps = Stamps.read(self._dates, self._clocks, lambda text: progress(f"{self.origin}: {text}"))
         if layout.time.zone is not None:
             self.stamps = self.stamps.with_offsets(Distinct.of(body.columns[layout.time.zone]))
         if self._clocks and (options.stamps == "end" if options.stamps else layout.time.ends):
             self.stamps = self.stamps.with_late_midnights()
         self._check_later_headers(head, body)
+        self._check_later_titles(body, layout, names)
         self._groups = self._read_volts(body, layout)
 
         self._say("Layout", f"{layout.name}; {sheet.form}")
@@ -90,6 +93,18 @@ class Table:
             cells = [clean(str(values[row].as_py() or "")) for values in body.columns]
             if cells not in headers and not cells[0].startswith("#"):
                 raise InputError(f"{self._place(row)}: another table begins here; put it in a file of its own.")
+
+    def _check_later_titles(self, body: Body, layout: Layout, names: Names) -> None:
+        """One meter's table, joined to another's, would lend its name to that one's readings."""
+        devices = {label.device for label in layout.values.values()}
+        if layout.name == "wide" or devices == {None}:
+            return
+        for row in np.flatnonzero(np.isnan(self.stamps.clock_ms)[self.stamps.codes]):
+            cells = [text for values in body.columns[:10] if isinstance(text := values[row].as_py(), str)]
+            if others := sorted(names.in_title(" ; ".join(cells)).keys() - devices):
+                raise InputError(
+                    f"{self._place(row)}: a table of {quoted(others[0])} begins here; put it in a file of its own."
+                )
 
     def _read_volts(self, body: Body, layout: Layout) -> list[_Group]:
         numbers = read_numbers([body.columns[k] for k in layout.values], self._options.decimal)

@@ -39,17 +39,35 @@ class Voltages:
 
 
 def read_voltages(
-    paths: PathLike | Iterable[PathLike],
+    source: PathLike | Iterable[PathLike] | pd.DataFrame,
     devices: Sequence[Device],
     options: VoltageOptions | None = None,
     progress: Progress = quiet,
 ) -> Voltages:
-    """Read the listed devices' voltages from files, and from the tables in folders."""
+    """Read the listed devices' voltages from files, from the tables in folders, or from a DataFrame."""
     options, report = options or VoltageOptions(), Report()
     zone = find_zone(options.timezone) if options.timezone else None
     names = Names(devices)
-    given = [Path(paths)] if isinstance(paths, str | os.PathLike) else list(map(Path, paths))
+    if isinstance(source, pd.DataFrame):
+        from phasewatch.files.workbooks import frame_sheet
 
+        tables = [Table(frame_sheet(source), Path(), names, options, report, progress)]
+        origin = tables[0].origin
+    else:
+        given = [Path(source)] if isinstance(source, str | os.PathLike) else list(map(Path, source))
+        tables, origin = _tables(given, names, options, report, progress), some(map(str, given), 3)
+    report.say("Read", some((table.origin for table in tables), 3))
+
+    orders = _date_orders(tables, options.date_order)
+    series = (one for table, order in zip(tables, orders, strict=True) for one in table.series(order, zone))
+    frame, slot_s = to_frame(series, devices, options.slot_s, report, progress)
+    _judge(frame, devices, origin, report)
+    return Voltages(frame, slot_s, report)
+
+
+def _tables(
+    given: Sequence[Path], names: Names, options: VoltageOptions, report: Report, progress: Progress
+) -> list[Table]:
     tables: list[Table] = []
     passed: list[NoTableError] = []
     for path in given:
@@ -69,13 +87,7 @@ def read_voltages(
         raise InputError(*list(map(str, passed)) or ["No voltage file is given."])
     for problem in passed:
         report.say("Ignored", str(problem))
-    report.say("Read", some((table.origin for table in tables), 3))
-
-    orders = _date_orders(tables, options.date_order)
-    series = (one for table, order in zip(tables, orders, strict=True) for one in table.series(order, zone))
-    frame, slot_s = to_frame(series, devices, options.slot_s, report, progress)
-    _judge(frame, devices, some(map(str, given), 3), report)
-    return Voltages(frame, slot_s, report)
+    return tables
 
 
 def _files(path: Path, report: Report) -> list[Path]:

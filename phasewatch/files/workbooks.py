@@ -1,4 +1,4 @@
-"""Sheets of typed cells: xlsx and Parquet. Their libraries are slow to load, so this module loads on demand."""
+"""Sheets of typed cells: xlsx, Parquet, DataFrames. Their libraries are slow to load, so this loads on demand."""
 
 import io
 import warnings
@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from phasewatch.errors import InputError
@@ -49,10 +50,10 @@ class Worksheet(Sheet):
 class ParquetSheet(Sheet):
     """The column names count as line 1."""
 
-    def __init__(self, data: bytes, path: PathLike) -> None:
+    def __init__(self, data: bytes, path: PathLike, form: str = "Parquet") -> None:
         from pyarrow.parquet import ParquetFile
 
-        super().__init__(str(path), Path(path).name, "Parquet")
+        super().__init__(str(path), Path(path).name, form)
         with _reading(path, "Parquet file"):
             self._file = ParquetFile(pa.BufferReader(data))
             about = self._file.metadata
@@ -76,6 +77,24 @@ class ParquetSheet(Sheet):
         with _reading(self.origin, "Parquet file"):
             table = self._file.read().slice(first_line - 2)
             return Body(list(map(_plain, table.columns[:width])), np.arange(first_line, first_line + len(table)))
+
+
+def frame_sheet(frame: pd.DataFrame) -> Sheet:
+    """A DataFrame goes the way of a Parquet file, so that both mean the same. Its index becomes columns."""
+    from pyarrow.parquet import write_table
+
+    frame = frame.to_timestamp() if isinstance(frame.index, pd.PeriodIndex) else frame
+    table = frame if isinstance(frame.index, pd.RangeIndex) else frame.reset_index(allow_duplicates=True)
+    names = [" ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name) for name in table.columns]
+    columns = []
+    for _, column in table.items():
+        try:
+            columns.append(pa.array(column, from_pandas=True))
+        except pa.ArrowException:  # Numbers among texts.
+            columns.append(pa.array(column.astype("string")))
+    data = io.BytesIO()
+    write_table(pa.table(columns, names), data, compression="none", use_dictionary=False, write_statistics=False)
+    return ParquetSheet(data.getvalue(), "the voltages", "a DataFrame")
 
 
 def _plain(column: pa.ChunkedArray) -> pa.ChunkedArray:

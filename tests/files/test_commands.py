@@ -67,8 +67,16 @@ def test_grid_info_and_convert(tmp_path):
     assert "island of 1 bus and 1 connection: Hut" in run("grid", "info", tmp_path).stdout
 
 
+def test_grid_info_names_implausible_lines(tmp_path):
+    lines = (Line("t", "a", 0.1, 206, 80), Line("a", "a", 0.1, 0.2, 0.08), Line("a", "b", 0.1, 0, 0))
+    write_grid(Grid((Transformer("t", 400),), lines, (Load("b", 1),)), tmp_path)
+    printed = run("grid", "info", tmp_path).stdout
+    for problem in ("3 problems", "milliohm, in 1 line: t to a", "bus in 1 line: a to a", "zero in 1 line: a to b"):
+        assert problem in printed
+
+
 def test_grid_zones(tmp_path):
-    lines = [Line(f"{arm}{k - 1}" if k else "$t^$", f"{arm}{k}", 0.03, 0.2, 0.08) for arm in "abc" for k in range(25)]
+    lines = [Line(f"{arm}{k - 1}" if k else "$t^$", f"{arm}{k}", 0.03, 0.2, 0.08) for arm in "abc" for k in range(45)]
     write_grid(Grid((Transformer("$t^$", 400),), tuple(lines), (Load("a24", 1),)), tmp_path / "grid")
     result = run("grid", "zones", tmp_path / "grid", "--plot", tmp_path / "z.png", "--output", tmp_path / "z.csv")
     zones = pd.read_csv(tmp_path / "z.csv", index_col="bus").zone

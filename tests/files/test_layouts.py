@@ -60,6 +60,7 @@ FORMS = {
     "shuffled": lambda t: csv(t.sample(frac=1, random_state=1)),
     "columns reversed": lambda t: csv(t.iloc[:, ::-1]),
     "joined with overlap": lambda t: csv(t[:70]) + csv(t[50:]),
+    "each line in one cell": lambda t: "".join(f'"{line}"\n' for line in csv(t, quoting=2).replace('"', '""').split()),
     "footer": lambda t: csv(t) + "End of report\n",
 }
 
@@ -99,7 +100,9 @@ def test_header_wording_among_other_quantities(tmp_path, header):
     assert_same(read(tmp_path, table.assign(**dict.fromkeys(decoys.split("|"), 222.2))), FRAME)
 
 
-@pytest.mark.parametrize("pattern", ["sensor.{d}_voltage_{c}", "{d} Spannung {c} [V]", "{d}.{c}", "U_{c} ({d})"])
+@pytest.mark.parametrize(
+    "pattern", ["sensor.{d}_voltage_{c}", "{d} Spannung {c} [V]", "{d}.{c}", "U_{c} ({d})", "{d}{c}"]
+)
 def test_wide_headers_with_more_words(tmp_path, pattern):
     names = [pattern.format(d=channel.partition(":")[0], c=channel.partition(":")[2]) for channel in CHANNELS]
     table = wide(FRAME).set_axis(["Time", *names], axis=1)
@@ -288,3 +291,69 @@ def test_a_last_line_that_is_cut_off_is_left_out(tmp_path):
 
 def test_the_report_keeps_a_files_text_harmless(tmp_path):
     assert "\x1b" not in str(read(tmp_path, wide(FRAME).assign(**{"\x1b[2J": 1})).report)
+
+
+def test_a_channel_column_may_name_the_devices_too(tmp_path):
+    assert_same(read(tmp_path, wide(FRAME).melt("time", var_name="channel")), FRAME)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["emeter/0/voltage", "emeter/1/voltage", "emeter/2/voltage"],
+        ["ch0", "ch1", "ch2"],
+        ["voltage", "voltage_phase_b", "voltage_phase_c"],
+    ],
+)
+def test_channels_that_only_their_neighbours_explain(tmp_path, names):
+    table = wide(FRAME).set_axis(["time", *(f"box1/{name}" for name in names), "home1", "home2"], axis=1)
+    assert_same(read(tmp_path, table), FRAME)
+    assert_same(read(tmp_path, table.melt("time", var_name="topic")), FRAME)
+    assert_same(read(tmp_path, per_meter(FRAME).set_axis(["device", "time", *names], axis=1)), FRAME)
+
+
+def test_a_mean_does_not_stand_in_for_an_empty_first_phase(tmp_path):
+    table = per_meter(FRAME).query("device == 'box1'").rename(columns={"L1": "voltage"}).assign(L1=None)
+    assert_same(read(tmp_path, table), FRAME[["box1:L2", "box1:L3"]])
+
+
+def test_percent_in_a_consumers_header(tmp_path):
+    assert_same(read(tmp_path, wide((FRAME / 2.3).add_suffix(" [%]"))), FRAME, atol=1e-3)
+
+
+def test_merged_cells_name_a_device_and_a_day_once(tmp_path):
+    table = per_meter(FRAME, stamp="%Y-%m-%d %H:%M")
+    table[["date", "time"]] = table.time.str.split(expand=True)
+    for column in ("device", "date"):
+        table[column] = table[column].mask(table[column] == table[column].shift())
+    assert_same(read(tmp_path, table), FRAME)
+
+
+def test_a_row_without_a_device_is_nobodys(tmp_path):
+    table = long(FRAME)
+    table.loc[len(table) - 1, "device"] = None
+    assert read(tmp_path, table).report.dropped == {"device not in the devices file": 1}
+
+
+def test_a_second_meters_table_is_not_taken_for_the_firsts(tmp_path):
+    first, second = (wide(part.set_axis(["U"], axis=1)) for part in (FRAME[["home1"]][:50], FRAME[["home2"]][50:]))
+    with pytest.raises(InputError, match='line 53: a table of "home2" begins here'):
+        read(tmp_path, f"Meter: home1\n{csv(first)}Meter: home2\n{csv(second)}")
+
+
+def test_a_time_column_per_channel_must_agree_with_the_first(tmp_path):
+    table = wide(FRAME)
+    table.insert(5, "home2 time", table.time)
+    assert_same(read(tmp_path, table), FRAME)
+    with pytest.raises(InputError, match='column 6, "home2 time", has other times'):
+        read(tmp_path, table.assign(**{"home2 time": table.time.shift(-1)}))
+
+
+@pytest.mark.parametrize("stamp", ["%b %d, %Y @ %H:%M:%S.000", "%Y-%m-%d_%H-%M-%S"])
+def test_stamps_of_dashboards_and_file_names(tmp_path, stamp):
+    assert_same(read(tmp_path, wide(FRAME, stamp)), FRAME)
+
+
+def test_a_time_of_day_on_a_databases_day_zero(tmp_path):
+    table = wide(FRAME, "1899-12-30 %H:%M:%S").assign(date=FRAME.index.strftime("%Y-%m-%d 00:00:00"))
+    assert_same(read(tmp_path, table), FRAME)
