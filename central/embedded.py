@@ -10,12 +10,22 @@ from contextlib import contextmanager, suppress
 
 from amqtt.broker import Broker
 from amqtt.errors import BrokerError
+from amqtt.session import Session
 
 from phasewatch.errors import InputError
 
 log = logging.getLogger(__name__)
 
 HOST, USUAL_PORT = "127.0.0.1", 1883
+
+
+class _Broker(Broker):  # type: ignore[misc]
+    async def _publish_retained_messages_for_subscription(
+        self, subscription: tuple[str, int], session: Session
+    ) -> None:
+        """amqtt 0.12 calls this for each new client with every filter that any client has: keep to its own."""
+        if any(owner.client_id == session.client_id for owner, _ in self.subscriptions.get(subscription[0], ())):
+            await super()._publish_retained_messages_for_subscription(subscription, session)
 
 
 @contextmanager
@@ -52,7 +62,7 @@ def _free(port: int) -> int | None:
 async def _serve(port: int, started: Future[None], stop: Future[None]) -> None:
     # A client that vanishes leaves failed tasks behind, which asyncio would print.
     asyncio.get_running_loop().set_exception_handler(lambda _, context: log.debug("amqtt: %s", context["message"]))
-    broker = Broker(
+    broker = _Broker(
         {
             "listeners": {"default": {"type": "tcp", "bind": f"{HOST}:{port}"}},
             "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},

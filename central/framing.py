@@ -1,4 +1,4 @@
-"""The packets of an MQTT 3.1.1 connection that is open and subscribed at QoS 1. No I/O.
+"""The packets of an MQTT 5 or 3.1.1 connection that is open and subscribed at QoS 1. No I/O.
 
 paho opens the connection, and this carries its traffic. paho spends nine system calls on a message and its
 acknowledgement, which held ingest to a quarter of this speed; here a whole buffer shares one read and one write.
@@ -7,7 +7,7 @@ paho would also hold a message of any size, up to 256 MB, in memory.
 
 PINGREQ, DISCONNECT = b"\xc0\0", b"\xe0\0"
 
-_PUBLISH, _PUBACK, _PINGRESP = 3, 4, 13
+_PUBLISH, _PUBACK, _PINGRESP, _DISCONNECT = 3, 4, 13, 14
 _LONGEST_TOPIC = _LAST_ID = 65_535
 
 
@@ -16,12 +16,15 @@ class ProtocolError(ConnectionError):
 
 
 class Framing:
-    def __init__(self, longest_payload: int) -> None:
+    def __init__(self, longest_payload: int, mqtt5: bool = False) -> None:
         """A longer payload is cut short, but stays longer than `longest_payload`."""
         self.outgoing = bytearray()
         """What to write to the socket. The caller deletes what it has written."""
         self.in_flight = 0
         """Messages published, and not yet confirmed by the broker."""
+        self.pongs = 0
+        """Answers to PINGREQ. The caller counts down those that it has seen."""
+        self.mqtt5 = mqtt5
         self._longest_packet = 2 + _LONGEST_TOPIC + 2 + longest_payload + 1
         self._incoming = b""
         self._to_skip = 0
@@ -31,7 +34,8 @@ class Framing:
         """Queue a message at QoS 1. Raises `OverflowError` for a topic that is too long."""
         name = topic.encode()
         self._last_id = self._last_id % _LAST_ID + 1
-        body = b"".join((len(name).to_bytes(2), name, self._last_id.to_bytes(2), payload))
+        no_properties = b"\0" * self.mqtt5
+        body = b"".join((len(name).to_bytes(2), name, self._last_id.to_bytes(2), no_properties, payload))
         self.outgoing.append(_PUBLISH << 4 | 0b10 | retain)
         length = len(body)
         while length > 0x7F:
@@ -46,8 +50,8 @@ class Framing:
         skipped = min(self._to_skip, len(data))
         self._to_skip -= skipped
         data, position, messages = self._incoming + data[skipped:], 0, []
-        while header := _fixed_header(data, position):
-            first, start, length = header
+        while header := _length(data, position + 1):
+            first, (length, start) = data[position], header
             end = start + min(length, self._longest_packet)
             if end > len(data):
                 break
@@ -55,7 +59,11 @@ class Framing:
                 messages.append(self._message(first >> 1 & 0b11, data, start, end))
             elif first >> 4 == _PUBACK:
                 self.in_flight -= 1
-            elif first >> 4 != _PINGRESP:
+            elif first >> 4 == _PINGRESP:
+                self.pongs += 1
+            elif first >> 4 == _DISCONNECT:
+                raise ConnectionError(f"it ended the connection with reason code {data[start] if length else 0}")
+            else:
                 raise ProtocolError(f"it sent a packet of type {first >> 4}")
             position = start + length
         self._to_skip += max(position - len(data), 0)
@@ -69,16 +77,19 @@ class Framing:
             raise ProtocolError("it sent a malformed message")
         if qos:
             self.outgoing += b"\x40\2" + data[topic_end:payload]
+        if self.mqtt5:
+            # Properties that reach past the cut leave no payload. An error would bring the message back for ever.
+            payload = sum(_length(data, payload) or (end,))
         return data[start + 2 : topic_end].decode(errors="replace"), data[payload:end]
 
 
-def _fixed_header(data: bytes, position: int) -> tuple[int, int, int] | None:
-    """A packet's first byte, where its body starts, and the body's length; None if the header is not all there."""
+def _length(data: bytes, position: int) -> tuple[int, int] | None:
+    """A length of one to four bytes, and the position after it; None if it is not all there."""
     length = shift = 0
-    for start, byte in enumerate(data[position + 1 : position + 5], position + 2):
+    for after, byte in enumerate(data[position : position + 4], position + 1):
         length |= (byte & 0x7F) << shift
         if byte < 0x80:
-            return data[position], start, length
+            return length, after
         shift += 7
     if shift == 28:
         raise ProtocolError("it sent a malformed length")

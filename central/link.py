@@ -12,18 +12,18 @@ import sys
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import Self
 
 from central.framing import DISCONNECT, PINGREQ, Framing
-from central.handshake import KEEPALIVE_S, Handshake
+from central.handshake import KEEPALIVE_S, Connection, Handshake, OnMessage
 from phasewatch.wire import MAX_PAYLOAD_BYTES
 
 log = logging.getLogger(__name__)
 
 MOST_UNSENT = 100_000
-_MOST_IN_FLIGHT = 1000
+_QUIET_PINGS = 5
 _READ_BYTES = 1 << 16
 """More than a TLS record, so that none is left half read where the selector cannot see it."""
 _LONGEST_WAIT_S = 2.0
@@ -32,7 +32,7 @@ _NOT_NOW = (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
 
 class Link:
     def __init__(self, handshake: Handshake) -> None:
-        self.on_message: Callable[[str, bytes], None] = lambda topic, payload: None
+        self.on_message: OnMessage = lambda topic, payload: None
         self.error: str | None = f"not yet connected to {handshake.broker.url}"
         """Why there is no subscription; None while there is one."""
         self.connections = 0
@@ -40,6 +40,9 @@ class Link:
         self._handshake = handshake
         self._unsent: deque[tuple[str, bytes, bool]] = deque(maxlen=MOST_UNSENT)
         self._framing = Framing(MAX_PAYLOAD_BYTES)
+        self._pings: deque[threading.Event] = deque()
+        """Each is set when the broker answers a ping that was sent after it came here."""
+        self._delivered = 0
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="broker link", daemon=True)
 
@@ -48,6 +51,21 @@ class Link:
         self._unsent.extend([(topic, payload, retain) for topic, payload in messages])
         with suppress(OSError):  # it has rung already, or the link is closed
             self._bell.send(b".")
+
+    def catch_up(self, patience_s: float) -> None:
+        """Wait until the messages that the broker has confirmed to their senders are delivered here.
+
+        Under MQTT 5 they are all on their way, so one ping comes back behind them. Otherwise the broker holds most of
+        them back, and only pings that return with no message in between show that none is left.
+        """
+        deadline, quiet = time.monotonic() + patience_s, 0
+        while quiet < _QUIET_PINGS and self.error is None:
+            before, answered = self._delivered, threading.Event()
+            self._pings.append(answered)
+            self.send([])
+            if not answered.wait(deadline - time.monotonic()) or self._framing.mqtt5:
+                return
+            quiet = quiet + 1 if self._delivered == before else 0
 
     @property
     def backlog(self) -> int:
@@ -70,23 +88,27 @@ class Link:
         url, wait_s = self._handshake.broker.url, 0.1
         while not self._stopping.is_set():
             self._unsent.clear()
-            self._framing = Framing(MAX_PAYLOAD_BYTES)
             try:
                 with self._handshake.open(self._deliver) as connection:
+                    self._framing = Framing(MAX_PAYLOAD_BYTES, connection.mqtt5)
                     self.connections, self.error, wait_s = self.connections + 1, None, 0.1
                     self.tried.set()
-                    log.info("Subscribed to %s at %s.", self._handshake.filters[0], url)
+                    version = "5" if connection.mqtt5 else "3.1.1"
+                    log.info("Subscribed to %s at %s, by MQTT %s.", self._handshake.filters[0], url, version)
                     self._carry(connection)
             except Exception as error:  # paho raises whatever its parser meets
                 cause = (error.strerror or str(error)) if isinstance(error, OSError) else repr(error)
                 if self.error != (problem := f"no connection to {url}: {cause}"):
                     log.error("Broker: %s. Trying again.", problem)
                 self.error = problem
+            self._framing.in_flight = 0
             self.tried.set()
             self._stopping.wait(wait_s)
             wait_s = min(2 * wait_s, _LONGEST_WAIT_S)
 
-    def _carry(self, connection: socket.socket) -> None:
+    def _carry(self, opened: Connection) -> None:
+        connection, framing = opened.socket, self._framing
+        unanswered: deque[threading.Event] = deque()
         heard = pinged = time.monotonic()
         leave_by = None
         with selectors.DefaultSelector() as selector:
@@ -95,24 +117,30 @@ class Link:
             while True:
                 now = time.monotonic()
                 if self._stopping.is_set() and (not self.backlog or now > (leave_by := leave_by or now + 2)):
-                    connection.send(self._framing.outgoing + DISCONNECT)
+                    connection.send(framing.outgoing + DISCONNECT)
                     return
                 if now - pinged > KEEPALIVE_S / 2:
                     if heard < pinged:
                         raise TimeoutError("it has stopped answering")
-                    self._framing.outgoing += PINGREQ
+                    self._pings.append(threading.Event())
                     pinged = now
-                self._write(connection)
-                selector.modify(connection, selectors.EVENT_READ | selectors.EVENT_WRITE * bool(self._framing.outgoing))
+                while self._pings:
+                    unanswered.append(self._pings.popleft())
+                    framing.outgoing += PINGREQ
+                self._write(connection, opened.window)
+                selector.modify(connection, selectors.EVENT_READ | selectors.EVENT_WRITE * bool(framing.outgoing))
                 for ready, _ in selector.select(1.0):
                     if ready.fileobj is self._ear:
                         self._ear.recv(4096)
                     elif self._read(connection):
                         heard = time.monotonic()
+                while framing.pongs and unanswered:
+                    framing.pongs -= 1
+                    unanswered.popleft().set()
 
-    def _write(self, connection: socket.socket) -> None:
+    def _write(self, connection: socket.socket, window: int) -> None:
         framing = self._framing
-        while self._unsent and framing.in_flight < _MOST_IN_FLIGHT:
+        while self._unsent and framing.in_flight < window:
             try:
                 framing.publish(*self._unsent.popleft())
             except OverflowError:
@@ -136,6 +164,7 @@ class Link:
         return True
 
     def _deliver(self, topic: str, payload: bytes) -> None:
+        self._delivered += 1
         try:
             self.on_message(topic, payload)
         except Exception:

@@ -75,13 +75,14 @@ class Service:
         self._stack.close()
 
     def refresh(self, area: str | None = None) -> int:
-        """Merge all that has arrived and estimate thoroughly, for one area or all. Returns how many, when done.
+        """Merge all that the broker has and estimate thoroughly, for one area or all. Returns how many, when done.
 
         Raises `Unavailable` with the cause if that fails, and `NotListed` for an unknown area.
         """
         names = list(self.files.catalog.areas) if area is None else [self.views.area(area).name]
         if self._scheduler is None:
             raise Unavailable("This process only ingests. Ask the one that runs the jobs.")
+        self._link.catch_up(10)
         if not self._writer.flush(1 if self._writer.loop.error else 30):
             raise Unavailable(f"The store takes no messages: {self._writer.loop.error or 'it does not answer'}")
         futures = self._scheduler.request(names)
@@ -136,7 +137,7 @@ class Service:
         if not config.ingest_only:
             filters.append(wire.every("status"))
         self.broker_url = broker.url
-        self._link = link = Link(Handshake(broker, filters, session))
+        self._link = link = Link(Handshake(broker, filters, session, mqtt5=config.broker is not None))
         self._writer = Writer(self.database, self.metrics, link.send)
         notes = Notes(self.database, self.metrics)
         link.on_message = Ingest(self.files, config.limits, self.database, self._writer, notes, link.send).receive

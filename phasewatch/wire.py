@@ -9,6 +9,7 @@ from pydantic import (
     BaseModel,
     ConfigDict,
     Field,
+    StrictFloat,
     ValidationError,
     ValidatorFunctionWrapHandler,
     field_validator,
@@ -102,12 +103,19 @@ class VoltageBatch(Message):
     id: BatchId | None = None
     start: AwareDatetime
     step: int = Field(gt=0, le=MAX_STEP_S)
-    volts: list[list[float | None]] = Field(min_length=1, max_length=MAX_ROWS)
+    volts: list[list[StrictFloat | None]] = Field(min_length=1, max_length=MAX_ROWS)
     health: Health | None = None
 
     @property
     def is_heartbeat(self) -> bool:
         return all(value is None for row in self.volts for value in row)
+
+    @field_validator("step", mode="before")
+    @classmethod
+    def _not_a_truth_value(cls, value: Any) -> Any:
+        if isinstance(value, bool):
+            raise ValueError("it must be a number of seconds")
+        return value
 
     @field_validator("health", mode="wrap")
     @classmethod

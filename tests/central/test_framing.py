@@ -18,9 +18,24 @@ def test_the_bytes_are_those_of_the_standard():
     assert (heard, framing.outgoing, framing.in_flight) == ([("t", b"x"), ("u", b"y")], b"\x40\2\1\2", 0)
 
 
-@given(st.lists(st.tuples(st.text(min_size=1), SIZES), max_size=5), st.lists(st.integers(1, 70_000), max_size=30))
-def test_two_ends_agree_however_the_bytes_are_cut_and_a_huge_payload_is_not_held(messages, reads):
-    sender, receiver, heard = Framing(0), Framing(50_000), []
+def test_under_mqtt_5_properties_are_skipped_however_long():
+    framing = Framing(100, mqtt5=True)
+    framing.publish("a/b", b"hi")
+    assert framing.outgoing == b"\x32\x0a\0\3a/b\0\1\0hi"
+    long_properties = b"\x30\x87\x80\x08\0\1u\x80\x80\x08" + bytes(1 << 17) + b"y"
+    heard = framing.receive(b"\x40\3\0\1\x10" + b"\x32\x09\0\1t\1\2\2\1\1x" + long_properties + b"\xd0\0")
+    assert (heard, framing.in_flight, framing.pongs) == ([("t", b"x"), ("u", b"")], 0, 1)
+    with pytest.raises(ConnectionError, match="reason code 142"):
+        framing.receive(b"\xe0\1\x8e")
+
+
+@given(
+    st.lists(st.tuples(st.text(min_size=1), SIZES), max_size=5),
+    st.lists(st.integers(1, 70_000), max_size=30),
+    st.booleans(),
+)
+def test_two_ends_agree_however_the_bytes_are_cut_and_a_huge_payload_is_not_held(messages, reads, mqtt5):
+    sender, receiver, heard = Framing(0, mqtt5), Framing(50_000, mqtt5), []
     for topic, size in messages:
         sender.publish(topic, b"v" * size)
     data = bytes(sender.outgoing)

@@ -52,6 +52,8 @@ def test_each_refusal_is_counted_and_logged_and_only_a_final_one_is_answered(tmp
     answered = [
         ("malformed", message("a", volts=[[230, 231]])),
         ("malformed", message("b")[:-3]),
+        ("malformed", message("t", volts=[[True]])),
+        ("malformed", message("s").replace("900", "true")),
         ("impossible_time", message("c", START.replace(year=1970))),
         ("too_large", message("d", volts=[[230]] * 101)),
         ("too_large", message("e") + " " * 3_000_000),
@@ -71,7 +73,9 @@ def test_each_refusal_is_counted_and_logged_and_only_a_final_one_is_answered(tmp
         probe.send("north", "north-hems0", message("good"))
         assert probe.answer("good") == {"id": "good"}
         assert (
-            {name for name, ack in probe.acks.items() if ack.get("error")} == set("abcde") == set(probe.acks) - {"good"}
+            {name for name, ack in probe.acks.items() if ack.get("error")}
+            == set("abcdest")
+            == set(probe.acks) - {"good"}
         )
         causes = [cause for cause, *_ in sent]
         for cause in causes:

@@ -1,0 +1,57 @@
+"""What a plain MQTT client, which sends no ids and repeats nothing, can rely on with either broker."""
+
+import threading
+import time
+from contextlib import ExitStack
+
+import pytest
+
+from central.embedded import embedded_broker
+from central.ingest import Ingest
+from phasewatch import wire
+from tests.central.fleet import Fleet, Probe
+from tests.central.test_service import make_service
+from tests.servers import wait_for
+
+
+def burst(probe, fleet):
+    """A row a message. Returns once the broker has confirmed them all."""
+    topics = {device: wire.topic(area, device, "voltage") for device, area in fleet.area.items()}
+    for sent in [probe.client.publish(topics[device], batch.encode(), qos=1) for device, batch in fleet.batches(1)]:
+        sent.wait_for_publish(60)
+
+
+def test_a_burst_beyond_mosquittos_queue_is_whole_though_central_stalls(tmp_path, mosquitto, monkeypatch):
+    fleet, sent, receive = Fleet(), threading.Event(), Ingest.receive
+    monkeypatch.setattr(Ingest, "receive", lambda *arguments: sent.wait(60) and receive(*arguments))
+    with make_service(tmp_path, mosquitto.url) as service, Probe(mosquitto.url) as probe:
+        burst(probe, fleet)
+        sent.set()
+        service.refresh()
+        assert service.views.estimates("north") == fleet.expected(service.config)
+
+
+@pytest.mark.parametrize("broker", ["mosquitto", "embedded", "one without MQTT 5"])
+def test_a_refresh_counts_all_that_the_broker_has_confirmed(tmp_path, request, monkeypatch, broker):
+    fleet, receive = Fleet(rows=24), Ingest.receive
+    monkeypatch.setattr(Ingest, "receive", lambda *arguments: time.sleep(0.003) or receive(*arguments))
+    with ExitStack() as stack:
+        if broker == "mosquitto":
+            url = request.getfixturevalue("mosquitto").url
+        else:
+            url = None if broker == "embedded" else stack.enter_context(embedded_broker(0))
+        service = stack.enter_context(make_service(tmp_path, url, embedded_port=0))
+        burst(stack.enter_context(Probe(service.broker_url)), fleet)
+        service.refresh()
+        assert service.views.estimates("north") == fleet.expected(service.config)
+
+
+def test_the_embedded_broker_gives_a_client_no_retained_message_of_another_s_subscription():
+    with embedded_broker(0) as url, Probe(url, "phase") as first:
+        first.client.publish(wire.topic("north", "home", "phase"), b"{}", qos=1, retain=True)
+        wait_for(lambda: first.results, "the result")
+        with Probe(url, "ack") as other, Probe(url, "phase") as alike:
+            first.send("north", "home", wire.Ack(id="a"), "ack")
+            other.answer("a")
+            assert other.results == {}
+            wait_for(lambda: alike.results, "the retained result")
