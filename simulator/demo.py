@@ -26,7 +26,7 @@ from simulator.timeline import Timeline
 
 ACCURACY_CLASS = 1
 FAULTS = ("miswired:1", "foreign:1", "clock:1", "frozen:1", "impossible:1", "reconnected:1", "wrong-record:1")
-REPORT_DAYS = (1, 2, 4, 7, 14, 21)
+REPORT_DAYS = (1, 2, 4, 7, 14)
 
 
 @dataclass(frozen=True)

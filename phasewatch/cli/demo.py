@@ -21,7 +21,8 @@ def demo(
     import time
 
     print("Simulating a look-alike of the paper's grid ...", file=sys.stderr)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for stop in (signal.SIGINT, signal.SIGTERM):  # A script's background job begins with SIGINT ignored.
+        signal.signal(stop, signal.default_int_handler)
 
     from pydantic import ValidationError
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 
 MISSING = frozenset(
     {"", "-", "--", "---", "–", "—", "?", "na", "n/a", "n.a.", "#n/a", "#nv", "<na>", "nan", "null", "none", "\\n"}  # noqa: RUF001
@@ -40,6 +41,7 @@ def doubtful_mark(text: str) -> str | None:
     return next((c for c in parts[1] if c in ".,"), None) if parts and not _shown_mark(parts[1]) else None
 
 
+@lru_cache(maxsize=1 << 12)
 def parse_number(text: str, decimal: str | None = None) -> tuple[float, str] | None:
     """The value and the unit behind it, in lower case. Without `decimal`, a doubtful mark is a decimal one.
 

@@ -133,6 +133,8 @@ def check_cells(origin: str, count: int) -> None:
 def clean(cell: str) -> str:
     """A cell without padding, and without the marks that keep it text in a spreadsheet: `="007"` and `'=1+1`."""
     cell = cell.strip().strip("\ufeff\u200b")
+    if cell[:1] not in "='":
+        return cell
     if cell.startswith('="') and cell.endswith('"'):
         return cell[2:-1]
     return cell[1:] if cell.startswith(("'=", "'+", "'-", "'@")) else cell

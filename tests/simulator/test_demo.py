@@ -17,7 +17,9 @@ def test_the_demo_reports_serves_and_leaves_nothing_behind(tmp_path):
     scratch.mkdir()
     # A demo must never write into the store that the environment names.
     env = {"TMPDIR": str(scratch), "PHASEWATCH_CENTRAL_DATA": str(scratch / "production")}
-    with Process([*PHASEWATCH, "demo", "--days", "2"], tmp_path / "log", env=env) as demo:
+    # A script's background job inherits an ignored SIGINT, and so may this test.
+    deaf = ["sh", "-c", 'trap "" INT; exec "$@"', "sh"]
+    with Process([*deaf, *PHASEWATCH, "demo", "--days", "2"], tmp_path / "log", env=env) as demo:
         wait_for(lambda: "until Ctrl-C" in demo.output() or demo.process.poll() is not None, "the summary", 240)
         output = demo.output()
         assert demo.process.poll() is None, output

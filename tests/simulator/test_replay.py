@@ -66,7 +66,7 @@ def test_central_ends_up_with_every_reading_bit_for_bit(case, folder):
 
 def test_only_serve_needs_the_grid(folder):
     with central(folder) as service:
-        result = replay(folder, service.broker_url, "--timeout", "10s", grid=False)
+        result = replay(folder, service.broker_url, grid=False)
     assert result.exit_code == 0, result.output
 
 
