@@ -99,7 +99,7 @@ class Table:
         devices = {label.device for label in layout.values.values()}
         if layout.name == "wide" or devices == {None}:
             return
-        for row in np.flatnonzero(np.isnan(self.stamps.clock_ms)[self.stamps.codes]):
+        for row in np.flatnonzero(np.isnan(self.stamps.clock_ms)[self.stamps.codes]).tolist():
             cells = [text for values in body.columns[:10] if isinstance(text := values[row].as_py(), str)]
             if others := sorted(names.in_title(" ; ".join(cells)).keys() - devices):
                 raise InputError(

@@ -115,12 +115,14 @@ def noise(bench: Bench) -> Section:
     with plots.sheet(3) as sheet:
         for axes, (value, label) in zip(sheet.axes, plots.LABELS.items(), strict=True):
             plots.lines(axes, pivot(alike, "box_class", "model", value), "class of all meters, %", label)
+    mixed = ", ".join(f"{mean(scores, 's3-j1', box_class=a, consumer_class=b):.1f} %" for a, b in ((2, 0.5), (0.5, 2)))
     return Section(
         "Case study 3: meter error",
         "The accuracy class of the boxes and of the HEMS is varied separately. A class is three standard deviations.",
         [
             *accuracies("Right at class 1", alike, "98.7 %", box_class=1),
             *accuracies("Right at class 10", alike, "82 %", box_class=10),
+            Headline("Class 2 boxes with class 0.5 HEMS, and the reverse, s3-j1", mixed, "alike"),
         ],
         [table.plot("Percent right."), sheet.plot("The three metrics, with one class everywhere.")],
         {},

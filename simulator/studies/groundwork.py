@@ -90,19 +90,19 @@ def zones(bench: Bench) -> Section:
     for zone in sizes.index:
         channels = [name for d in usual.devices if d.zone == zone for name in usual.channels(d.name)]
         sizes.loc[zone, "largest_deviation_percent"] = 100 * deviation[channels].max()
-    if plots.has_map(grid):
-        members = {f"zone {z}": [bus for bus, own in bench.area.bus_zones.items() if own == z] for z in sizes.index}
-        with plots.sheet(height=5.5) as sheet:
-            plots.town(sheet.axes[0], grid, members, [str(box.bus) for box in bench.area.boxes])
-        drawn.append(sheet.plot("The zones in use."))
+    members = {f"zone {z}": [bus for bus, own in bench.area.bus_zones.items() if own == z] for z in sizes.index}
+    with plots.sheet(height=5.5) as sheet:
+        plots.town(sheet.axes[0], grid, members, [str(box.bus) for box in bench.area.boxes])
+    drawn.append(sheet.plot("The zones in use."))
     best = curve.sort_values("silhouette", ascending=False).iloc[0]
+    peak = f"{best.silhouette:.3f} at {best.zones:.0f} zones" if best.zones > 1 else "none: too few buses"
     return Section(
         "Zones",
         "Spectral clustering groups the buses that are electrically close; a silhouette near 1 means distinct groups. "
         f"phasewatch starts k-means without chance. Here it is also started at random {STARTS} times, and an agreement "
         "of 1 means the very same zones.",
         [
-            Headline("Best silhouette", f"{best.silhouette:.3f} at {best.zones:.0f} zones", "0.872 at 3 zones"),
+            Headline("Best silhouette", peak, "0.872 at 3 zones"),
             Headline(f"Random starts that give the same {in_use} zones", f"{same} of {STARTS}", "stable"),
         ],
         drawn,

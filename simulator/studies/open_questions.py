@@ -11,7 +11,7 @@ from phasewatch.settings import DAY_S, format_duration
 from simulator.scenario import stream
 from simulator.studies import plots
 from simulator.studies.bench import Bench
-from simulator.studies.section import Plot, Section, accuracies, overall, pivot
+from simulator.studies.section import Headline, Plot, Section, accuracies, overall, pivot
 from simulator.studies.trials import Trial
 
 DAYS = (1, 2, 4, 7, 14, 30)
@@ -69,6 +69,7 @@ def sync(bench: Bench) -> Section:
         [
             *accuracies(f"Right with clocks {quarter:g} min off", scores, error_minutes=quarter),
             *accuracies(f"Right with clocks {whole:g} min off", scores, error_minutes=whole),
+            Headline("Wrongly confirmed under any error, auto", f"{overall(scores).wrongly_confirmed.sum():.0f} times"),
         ],
         [_sweep(scores, "error_minutes", "clock error, minutes")],
         {"What auto confirms": _certainty(scores, "error_minutes")},
@@ -92,7 +93,7 @@ def pv(bench: Bench) -> Section:
     return Section(
         "PV",
         "June, with PV on a growing share of the homes, each on its home's own phase. Generators that the grid file "
-        f"lists run in every case.{limit}",
+        f"lists run in every case. No inverter backs off at a high voltage, as a real one would.{limit}",
         [
             *accuracies("Right without PV", scores, pv_percent=0),
             *accuracies(f"Right with PV on {max(trials)} %", scores, pv_percent=max(trials)),

@@ -77,13 +77,11 @@ def placement(bench: Bench) -> Section:
         for axes, start in zip(sheet.axes, starts, strict=True):
             plots.lines(axes, pivot(shown[shown.start == start], "added", "line"), "boxes added", title=f"from {start}")
     drawn, headlines = [sheet.plot("Percent right, with boxes at the proposed places and at random ones.")], []
-    if plots.has_map(usual.grid):
-        with plots.sheet(len(starts), 4.2) as sheet:
-            for axes, (start, present) in zip(sheet.axes, starts.items(), strict=True):
-                plots.town(axes, usual.grid, {}, [str(box.bus) for box in present])
-                plots.number(axes, usual.grid, orders[start, "proposed", 0])
-                axes.set_title(f"from {start}")
-        drawn.append(sheet.plot("The proposed places, best first."))
+    with plots.sheet(len(starts), 4.2) as sheet:
+        for axes, (start, present) in zip(sheet.axes, starts.items(), strict=True):
+            plots.town(axes, usual.grid, {}, [str(box.bus) for box in present], orders[start, "proposed", 0])
+            axes.set_title(f"from {start}")
+    drawn.append(sheet.plot("The proposed places, best first."))
     for start in starts:
         count = min(4, scores[scores.start == start].added.max())
         headlines.append(Headline(f"Next places, from {start}", ", ".join(orders[start, "proposed", 0][:4]) or "none"))

@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from phasewatch.drawing import lay_out, routes
 from phasewatch.grid import Grid
 from simulator.studies.section import Plot
 
@@ -84,33 +85,26 @@ def heat(axes: Axes, table: pd.DataFrame, x_label: str, y_label: str, title: str
     axes.set(xlabel=x_label, ylabel=y_label, title=title)
 
 
-def has_map(grid: Grid) -> bool:
-    return len(grid.coordinates) > len(grid.buses) / 2
-
-
-def town(axes: Axes, grid: Grid, groups: Mapping[str, Sequence[str]], boxes: Sequence[str]) -> None:
-    """The lines, each group of buses in a colour, the boxes and the transformers."""
-    at = grid.coordinates
-    ends = [(at[line.from_bus], at[line.to_bus]) for line in grid.lines if line.from_bus in at and line.to_bus in at]
-    axes.add_collection(LineCollection(ends, colors="#aaaaaa", linewidths=0.8, zorder=0))
+def town(
+    axes: Axes, grid: Grid, groups: Mapping[str, Sequence[str]], boxes: Sequence[str], ranked: Sequence[str] = ()
+) -> None:
+    """The lines, each group of buses in a colour, the boxes, the transformers, and numbers with the first on top."""
+    drawing = lay_out(grid)
+    axes.add_collection(LineCollection(routes(grid, drawing), colors="#aaaaaa", linewidths=0.8, zorder=0))
 
     def mark(buses: Sequence[str], label: str, **style: object) -> None:
-        x, y = np.array([at[bus] for bus in buses if bus in at]).reshape(-1, 2).T
+        x, y = np.array([drawing.places[bus] for bus in buses]).reshape(-1, 2).T
         axes.scatter(x, y, label=label, **style)  # type: ignore[arg-type]
 
     for label, buses in groups.items():
         mark(buses, label, s=7)
     mark(boxes, "box", s=22, marker="s", facecolors="none", edgecolors="black", linewidths=0.7)
     mark([transformer.bus for transformer in grid.transformers], "transformer", s=70, marker="^", color="black")
-    axes.set_aspect("equal")
+    disc = {"boxstyle": "circle,pad=0.2", "facecolor": COLOURS["auto"], "edgecolor": "white", "linewidth": 0.5}
+    for rank, bus in reversed(list(enumerate(ranked, start=1))):
+        axes.text(*drawing.places[bus], str(rank), color="white", size=8, ha="center", va="center", bbox=disc)
+    axes.set_aspect("equal" if drawing.to_scale else "auto")
     axes.set_axis_off()
-
-
-def number(axes: Axes, grid: Grid, buses: Sequence[str]) -> None:
-    disc = {"boxstyle": "circle,pad=0.2", "facecolor": COLOURS["auto"], "linewidth": 0}
-    for rank, bus in enumerate(buses, start=1):
-        if bus in grid.coordinates:
-            axes.text(*grid.coordinates[bus], str(rank), color="white", size=8, ha="center", va="center", bbox=disc)
 
 
 def _finish(axes: Axes, table: pd.DataFrame, x_label: str, y_label: str, title: str) -> None:

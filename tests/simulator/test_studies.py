@@ -10,6 +10,7 @@ from phasewatch.batch import estimate_area
 from phasewatch.cli import app
 from phasewatch.errors import InputError
 from phasewatch.files import write_devices, write_grid
+from phasewatch.grid import Grid, Load, Transformer
 from phasewatch.readings import Readings
 from phasewatch.settings import METHODS, Settings
 from simulator.lookalike import look_alike
@@ -82,6 +83,13 @@ def test_all_studies_on_a_users_grid(tmp_path):
     by_class = noise.groupby("box_class").accuracy_percent.mean()
     assert by_class[0.5] > by_class[10] + 20
     assert pd.read_csv(tmp_path / "out/mappings-aepl.csv").mappings.sum() == 100_000
+
+
+def test_a_grid_without_lines_or_coordinates_has_one_zone_and_a_map(tmp_path):
+    write_grid(Grid((Transformer("t", 100),), (), (Load("t", 1),) * 4), tmp_path / "grid")
+    result = study("zones", "--grid", tmp_path / "grid", "--days", 1, "--runs", 1, "--output", tmp_path / "out")
+    assert "none: too few buses" in result.stdout
+    assert (tmp_path / "out/report.html").read_text().count("<img") == 2
 
 
 def test_the_look_alike_is_the_default_and_stands_beside_the_paper(tmp_path):
