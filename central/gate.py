@@ -55,7 +55,8 @@ def admit(batch: VoltageBatch, area: str, device: Device, now_s: int) -> Entry:
         raise _untimely(batch, start_s, last_s - now_s, now_s)
     channels = len(batch.volts[0])
     if device.kind == "box" and channels != 3:
-        raise Refusal("channels", "it has one channel, but the devices file lists a box, which has three")
+        # Final, or it would stand before all later batches in its outbox once the gateway reads three channels.
+        raise Refusal("channels", "it has one channel, but the devices file lists a box, which has three", final=True)
     volts = array("f", [math.nan if value is None else value for row in batch.volts for value in row])
     if sys.byteorder == "big":
         volts.byteswap()

@@ -91,6 +91,7 @@ class _Step:
         self._draft = Draft(Stored(db, self._name, order.settings.slot_s, width))
         self._merge(db)
         self.stop = self.ledger.stop(order.area, now_s // order.settings.slot_s)
+        self.ledger.choose_forms(self._draft, self.stop or 0, self._draft.stored.per_day)
         self._expire()
         self._draft.encode()
         if self.more:

@@ -149,6 +149,7 @@ class Views:
             draft = Draft(Stored(db, area, slot_s, len(ledger.channels)))
             draft.merge(waiting, ledger)
             stop = ledger.stop(listed, int(time.time()) // slot_s)
+            ledger.choose_forms(draft, stop or 0, draft.stored.per_day)
             first, stop = (0, 0) if stop is None else (stop - length, stop)
             channels = tuple(channel for name in names for channel in all_channels(name) if channel in ledger.channels)
             return Readings(channels, np.arange(first, stop), draft.read(channels, first, stop))

@@ -52,6 +52,29 @@ def test_short_steps_are_averaged_as_identify_does(database, tmp_path):
     np.testing.assert_array_equal(stored.read(*span), whole.read(*span))
 
 
+@pytest.mark.parametrize("stray_first", [False, True])
+def test_a_stray_message_with_the_other_number_of_channels_changes_nothing(database, tmp_path, stray_first):
+    fleet = Fleet()
+    desk = Desk(database, fleet.write(tmp_path))
+    strays = [("north-hems0", fleet.batch("north-big", 286)), ("north-big", fleet.batch("north-hems0", 9, 11))]
+    for batches in [fleet.batches(96), strays][:: -1 if stray_first else 1]:
+        desk.put(batches)
+        desk.run(thorough=True)
+    assert desk.estimates() == fleet.expected(desk.config)
+
+
+def test_a_meter_that_is_exchanged_for_one_with_other_channels_is_followed(database, tmp_path):
+    fleet = Fleet()
+    desk = Desk(database, fleet.write(tmp_path))
+    desk.put(fleet.batches(96, stop=192))
+    desk.run()
+    fleet.volts["north-hems0"], fleet.volts["north-big"] = fleet.volts["north-big"], fleet.volts["north-hems0"]
+    desk.put(fleet.batches(96, first=192))
+    desk.run()
+    phases = {row.device: row.phase for row in desk.estimates()}
+    assert (phases["north-hems0"], phases["north-big"]) == ("BCA", "A")
+
+
 def test_an_ordinary_hour_reads_few_days_and_follows_the_readings(database, tmp_path, monkeypatch):
     fleet = Fleet(rows=20 * 96 + 4)
     desk = Desk(database, fleet.write(tmp_path), method="s3-j1", window="15d")

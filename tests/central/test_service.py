@@ -62,19 +62,19 @@ def test_each_refusal_is_counted_and_logged_and_only_a_final_one_is_answered(tmp
         ("malformed", "north", "north-hems0", b"\xff\0"),
         ("unknown_device", "north", "stranger", message("f")),
         ("unknown_device", "south", "north-hems0", message("g")),
-        ("channels", "north", "north-box0", message("h")),
         ("ahead", "north", "north-hems0", message("i", datetime.now(UTC) + timedelta(hours=1))),
     ]
     limits = {"limits__rows": 100, "limits__message_size": "10kB"}
     with make_service(tmp_path, mosquitto.url, **limits) as service, Probe(mosquitto.url) as probe:
         sent = unanswered + [(cause, "north", "north-hems0", payload) for cause, payload in answered]
+        sent.append(("channels", "north", "north-box0", message("h")))
         for _, *address_and_payload in sent:
             probe.send(*address_and_payload)
         probe.send("north", "north-hems0", message("good"))
         assert probe.answer("good") == {"id": "good"}
         assert (
             {name for name, ack in probe.acks.items() if ack.get("error")}
-            == set("abcdest")
+            == set("abcdesth")
             == set(probe.acks) - {"good"}
         )
         causes = [cause for cause, *_ in sent]
