@@ -6,8 +6,9 @@ import socket
 import threading
 from collections.abc import Iterator
 from concurrent.futures import Future
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 
+from amqtt.adapters import StreamReaderAdapter, StreamWriterAdapter
 from amqtt.broker import Broker
 from amqtt.errors import BrokerError
 from amqtt.session import Session
@@ -17,13 +18,41 @@ from phasewatch.errors import InputError
 log = logging.getLogger(__name__)
 
 HOST, USUAL_PORT = "127.0.0.1", 1883
+_GREETING_BYTES = 12
+"""Every CONNECT is longer, and names its version within them."""
+_UNSUPPORTED_VERSION = b"\x20\2\0\1"
+
+
+class _Greeted(StreamReaderAdapter):  # type: ignore[misc]
+    """A stream whose first bytes have been read already."""
+
+    def __init__(self, head: bytes, reader: asyncio.StreamReader) -> None:
+        super().__init__(reader)
+        self._head = head
+
+    async def read(self, n: int) -> bytes:
+        taken, self._head = self._head[:n], self._head[n:]
+        return taken + await super().read(n - len(taken)) if len(taken) < n else taken
 
 
 class _Broker(Broker):  # type: ignore[misc]
+    """amqtt 0.12, with two faults mended."""
+
+    async def stream_connected(
+        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, listener_name: str
+    ) -> None:
+        """amqtt parses an MQTT 5 greeting as 3.1.1 and may wait for ever. Refused, a client falls back at once."""
+        with closing(writer), suppress(asyncio.IncompleteReadError):
+            head = await reader.readexactly(_GREETING_BYTES)
+            if b"\0\4MQTT\5" in head:
+                writer.write(_UNSUPPORTED_VERSION)
+            else:
+                await self.external_connected(_Greeted(head, reader), StreamWriterAdapter(writer), listener_name)
+
     async def _publish_retained_messages_for_subscription(
         self, subscription: tuple[str, int], session: Session
     ) -> None:
-        """amqtt 0.12 calls this for each new client with every filter that any client has: keep to its own."""
+        """amqtt calls this for each new client with every filter that any client has: keep to its own."""
         if any(owner.client_id == session.client_id for owner, _ in self.subscriptions.get(subscription[0], ())):
             await super()._publish_retained_messages_for_subscription(subscription, session)
 

@@ -23,7 +23,7 @@ from phasewatch.settings import DAY_S
 KEEPALIVE_S = 30
 _PATIENCE_S = 10.0
 _MQTT5_PATIENCE_S = 3.0
-"""amqtt misreads an MQTT 5 greeting, and waits for the rest of it."""
+"""An older broker may misread the greeting, and wait for the rest of it."""
 _SESSION_S = 7 * DAY_S
 _MOST_RECEIVED, _MOST_SENT = 65_535, 1000
 
@@ -43,16 +43,16 @@ class _Unwelcome(ConnectionError):
 
 
 class Handshake:
-    def __init__(self, broker: BrokerSettings, filters: Sequence[str], session: str | None, mqtt5: bool = True) -> None:
+    def __init__(self, broker: BrokerSettings, filters: Sequence[str], session: str | None) -> None:
         """With the name of a `session`, the broker keeps messages while central is away."""
-        self.broker, self.filters, self._session, self._mqtt5 = broker, filters, session, mqtt5
+        self.broker, self.filters, self._session = broker, filters, session
         self._tls = broker.tls_context()
 
     @contextmanager
     def open(self, on_message: OnMessage) -> Iterator[Connection]:
         """A session's messages may come before the connection is yielded."""
         try:
-            client, connection = self._subscribe(on_message, self._mqtt5)
+            client, connection = self._subscribe(on_message, mqtt5=True)
         except _Unwelcome:
             client, connection = self._subscribe(on_message, mqtt5=False)
         with connection.socket:

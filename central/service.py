@@ -137,7 +137,7 @@ class Service:
         if not config.ingest_only:
             filters.append(wire.every("status"))
         self.broker_url = broker.url
-        self._link = link = Link(Handshake(broker, filters, session, mqtt5=config.broker is not None))
+        self._link = link = Link(Handshake(broker, filters, session))
         self._writer = Writer(self.database, self.metrics, link.send)
         notes = Notes(self.database, self.metrics)
         link.on_message = Ingest(self.files, config.limits, self.database, self._writer, notes, link.send).receive

@@ -2,13 +2,15 @@
 
 import threading
 import time
-from contextlib import ExitStack
 
 import pytest
+from amqtt.broker import Broker
+from paho.mqtt import client as mqtt
 
 from central.embedded import embedded_broker
 from central.ingest import Ingest
 from phasewatch import wire
+from phasewatch.broker import BrokerSettings
 from tests.central.fleet import Fleet, Probe
 from tests.central.test_service import make_service
 from tests.servers import wait_for
@@ -31,19 +33,28 @@ def test_a_burst_beyond_mosquittos_queue_is_whole_though_central_stalls(tmp_path
         assert service.views.estimates("north") == fleet.expected(service.config)
 
 
-@pytest.mark.parametrize("broker", ["mosquitto", "embedded", "one without MQTT 5"])
+@pytest.mark.parametrize("broker", ["mosquitto", "embedded", "one that ignores MQTT 5"])
 def test_a_refresh_counts_all_that_the_broker_has_confirmed(tmp_path, request, monkeypatch, broker):
     fleet, receive = Fleet(rows=24), Ingest.receive
     monkeypatch.setattr(Ingest, "receive", lambda *arguments: time.sleep(0.003) or receive(*arguments))
-    with ExitStack() as stack:
-        if broker == "mosquitto":
-            url = request.getfixturevalue("mosquitto").url
-        else:
-            url = None if broker == "embedded" else stack.enter_context(embedded_broker(0))
-        service = stack.enter_context(make_service(tmp_path, url, embedded_port=0))
-        burst(stack.enter_context(Probe(service.broker_url)), fleet)
+    url = request.getfixturevalue("mosquitto").url if broker == "mosquitto" else None
+    if broker == "one that ignores MQTT 5":
+        monkeypatch.setattr("central.embedded._Broker", Broker)
+        monkeypatch.setattr("central.handshake._MQTT5_PATIENCE_S", 0.2)
+    with make_service(tmp_path, url, embedded_port=0) as service, Probe(service.broker_url) as probe:
+        burst(probe, fleet)
         service.refresh()
         assert service.views.estimates("north") == fleet.expected(service.config)
+
+
+def test_the_embedded_broker_refuses_mqtt_5_so_that_a_gateway_falls_back():
+    client, answers = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2, "gateway", protocol=mqtt.MQTTv5), []
+    client.will_set(wire.topic("north", "home", "status"), wire.OFFLINE)
+    client.on_connect = lambda _client, _data, _flags, answer, _more: answers.append(str(answer))
+    with embedded_broker(0) as url:
+        client.connect("127.0.0.1", BrokerSettings(url=url).port)
+        wait_for(lambda: client.loop(0.1) or answers, "the answer")
+    assert answers == ["Unsupported protocol version"]
 
 
 def test_the_embedded_broker_gives_a_client_no_retained_message_of_another_s_subscription():
