@@ -34,6 +34,7 @@ def test_the_report_is_the_area_view_in_one_file(page, tmp_path):
     expect(page.get_by_role("heading", level=1)).to_have_text(f"Area {AREA}")
     expect(page.locator(".map a")).to_have_count(len(devices))
     expect(page.locator(".findings")).to_contain_text(case.faults[0].device)
+    expect(page.locator(".findings")).to_contain_text("recorded_phase")
     for old, name in renamed.items():
         page.get_by_label("Search devices").fill(name)
         expect(page.locator("tr:has(.tag) td:nth-child(-n + 2)")).to_have_text([name, case.truth[old]])
