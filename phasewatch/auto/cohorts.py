@@ -64,6 +64,7 @@ def find_cohorts(statistics: AutoStatistics, layout: Layout, anchor: Meter | Non
         sample = Sample(
             covariance=centred(_blend(block(level, picked), block(fast, picked))),
             slots=np.sort(block(count, picked), axis=1)[:, (len(picked) - 1) // 2],
+            slot_s=statistics.slot_s,
             meter=meter,
             label=picked - np.array([member.columns[0] for member in chosen])[meter],
             is_box=is_box[members],

@@ -26,6 +26,8 @@ GAIN_WEIGHTS = np.array([0.005, 0.06, 0.875, 0.06])
 # The others' covariance is from the whole window, and a subject that saw a part of it saw another mix of loads. That
 # is an error in its coefficients as if this many slots made one independent draw.
 SLOTS_PER_MIX = 4.0
+LOAD_MEMORY_S = 2 * 3600
+"""Loads stay on for a while, so a short record holds few independent draws of them, however many slots it has."""
 _LEAST_LOAD_SHARE = 0.01
 _CHANCE_SHORTFALL = 0.05
 
@@ -142,7 +144,8 @@ def _weigh(kriging: Kriging, witnesses: FloatArray, y: _Subject, options: FloatA
 
     # Meter noise averages out over the slots. The rest of both sides is load, which does so only up to a point.
     load_shares = 1 - np.array([y_noise / residual, z.noise.sum(axis=1) / z.seen.sum(axis=1)])
-    chance = tolerance.chance**2 * np.clip(load_shares, _LEAST_LOAD_SHARE, 1).prod(axis=0)
+    spells = y.slots * kriging.sample.slot_s / LOAD_MEMORY_S
+    chance = (tolerance.chance**2 + 1 / np.maximum(spells, 1)) * np.clip(load_shares, _LEAST_LOAD_SHARE, 1).prod(axis=0)
     slots = 1 / (1 / np.maximum(y.slots - 3, 0.1) + chance)
     unseen = SLOTS_PER_MIX * np.maximum(1 / y.slots - 1 / kriging.sample.slots.max(), 0)
     variance = (residual / signals / slots)[:, None, None] / power + (z.model_error(tolerance) + unseen[:, None])[

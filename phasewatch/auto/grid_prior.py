@@ -17,8 +17,8 @@ from phasewatch.auto.prior import Prior, Tolerance
 from phasewatch.grid import NOMINAL_V
 from phasewatch.network import Network
 
-METER_TOLERANCE = Tolerance(chance=0.07, response=0.05, lopsided=0.3, shortfall=2.0, unrelated=1e-5)
-GROUP_TOLERANCE = Tolerance(chance=0.1, response=0.1, lopsided=0.3, shortfall=0.0, unrelated=1e-4)
+METER_TOLERANCE = Tolerance(chance=0.05, response=0.05, lopsided=0.3, shortfall=2.0, unrelated=1e-5)
+GROUP_TOLERANCE = Tolerance(chance=0.08, response=0.1, lopsided=0.3, shortfall=0.0, unrelated=1e-4)
 TAN_PHI = 0.25
 TRANSFORMER_PU = 0.012 + 0.038j
 """A distribution transformer's usual short-circuit impedance."""
@@ -61,7 +61,7 @@ def _effective(impedance_ohm: ComplexArray) -> FloatArray:
 
 def _drops(network: Network, buses: IntArray, lines_ohm: FloatArray, sources_ohm: FloatArray) -> FloatArray:
     """(buses, all buses): the drop in V at one bus for each A drawn at the other. Meshes need no special case."""
-    earthed = np.bincount(network.sources, 1 / sources_ohm, network.size)
+    earthed = np.bincount(network.sources, 1 / sources_ohm, network.size).astype(np.float64)
     conductance = network.laplacian(1 / lines_ohm, earthed).T
     currents = np.zeros((network.size, len(buses)), order="F")
     currents[buses, np.arange(len(buses))] = 1

@@ -47,7 +47,7 @@ class Scales:
         weights = shape**2 * (1 - np.eye(len(places)))
         chance = np.outer(variances, variances) / sample.slots.mean()
         excess = np.vdot(weights, sample.covariance**2 - chance)
-        least = 2 * np.linalg.norm(weights * chance)
+        least = np.linalg.norm(weights * chance)
         scale = float(np.sqrt(2 * max(excess, least) / max(np.vdot(weights, weights), 1e-300))) + 1e-12
         signal = scale * np.diag(shape)
         noise = max(np.median(np.maximum(variances - signal, variances / 2)), _LEAST_NOISE_V2)

@@ -15,8 +15,8 @@ from phasewatch.auto.sample import Sample
 
 # The tree joins whatever correlates most, also by chance, and is then judged on the same data. So it is trusted less
 # than a grid file, above all for the links between groups.
-METER_TOLERANCE = Tolerance(chance=0.1, response=0.1, lopsided=0.3, shortfall=2.0, unrelated=0.02)
-GROUP_TOLERANCE = Tolerance(chance=0.12, response=0.2, lopsided=0.4, shortfall=0.0, unrelated=0.005)
+METER_TOLERANCE = Tolerance(chance=0.08, response=0.1, lopsided=0.3, shortfall=2.0, unrelated=0.02)
+GROUP_TOLERANCE = Tolerance(chance=0.1, response=0.2, lopsided=0.4, shortfall=0.0, unrelated=0.005)
 MOST_PATTERNS = 10
 SLOTS_PER_PATTERN = 15
 

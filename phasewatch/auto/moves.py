@@ -18,7 +18,7 @@ from phasewatch.settings import DAY_S, Settings
 
 ALARM = 13.0
 """The log-likelihood that each phase must gain in its time. Each unit more cuts false alarms by a factor of e."""
-MOVES_PER_DAY = 3e-5
+MOVES_PER_DAY = 1e-5
 """For one meter, before any evidence."""
 # A large load that no witness sees can mislead for hours. So residuals are judged by Student's t, one slot counts for
 # only so much, and the clearest meter gains only so much in an hour.

@@ -17,6 +17,7 @@ class Sample:
     """(channels, channels) in V squared, of the deviations from the mean of all channels."""
     slots: FloatArray
     """Per channel: the slots that it typically shares with another."""
+    slot_s: int
     meter: IntArray
     """Per channel: its meter, ascending."""
     label: IntArray

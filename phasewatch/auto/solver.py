@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from phasewatch.arrays import BoolArray, FloatArray, IntArray
+from phasewatch.auto.echo import Echo, among_the_firm
 from phasewatch.auto.elsewhere import Elsewhere
 from phasewatch.auto.evidence import Evidence, group_evidence, meter_evidence, meter_options
 from phasewatch.auto.groups import find_groups
@@ -127,9 +128,9 @@ class _Search:
     def turns(self) -> Turns:
         """Of the boxes and the groups."""
         tests = list(self._boxes)
-        groups = find_groups(self.kriging)
+        groups, firm = find_groups(self.kriging), among_the_firm(self.kriging)
         for batch in (groups[k : k + BATCH] for k in range(0, len(groups), BATCH)):
-            tests.append((batch, group_evidence(self.kriging, batch).log_likelihood))
+            tests.append((batch, group_evidence(firm, batch).log_likelihood))
         if self.sample.anchor is None:
             # Only the other boxes' labels say that the whole area is not turned.
             tests.append((np.ones((1, len(self.phase)), dtype=bool), np.zeros((1, len(ORDERS)))))
@@ -165,6 +166,12 @@ class _Search:
         self.scales.noise[members] = (self.scales.noise[members] + self.kriging.meter_noise[members]) / 2
 
     def solution(self, turns: Turns) -> Solution:
+        echo = Echo(self.kriging)
+        turns = Turns(turns.inside, echo.dimmed(turns.log_odds))
+        for members, evidence in self._consumers:
+            best = evidence.log_likelihood.argmax(axis=1)
+            probability = posterior(echo.of_meters(members, evidence.log_likelihood))[np.arange(len(members)), best]
+            self.own[members] = np.minimum(self.own[members], probability[:, None])
         anchor = self.sample.meter == self.sample.anchor
         names = ORDERS[(ORDERS[:, self.phase[anchor]] == self.sample.label[anchor]).all(axis=1).argmax()]
         # Turning the anchor renames everything else.

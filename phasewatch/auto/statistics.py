@@ -18,7 +18,7 @@ class AutoStatistics:
     """Both bands have one channel more than the area. It is a constant, and so gives each channel's own variance."""
 
     def __init__(self, channels: int, settings: Settings) -> None:
-        self.cleaner = Cleaner(settings)
+        self.slot_s, self.cleaner = settings.slot_s, Cleaner(settings)
         self._frozen = max(2 * self.cleaner.run, settings.slots(FROZEN_S))
         self.reach = (max(self.cleaner.run + self.cleaner.recent, self._frozen), self.cleaner.run)
         self.level, self.fast = Differences(channels + 1), Differences(channels + 1)
