@@ -77,7 +77,9 @@ class Framing:
             raise ProtocolError("it sent a malformed message")
         if qos:
             self.outgoing += b"\x40\2" + data[topic_end:payload]
-        if self.mqtt5:
+        if self.mqtt5 and data[payload : payload + 1] == b"\0":
+            payload += 1
+        elif self.mqtt5:
             # Properties that reach past the cut leave no payload. An error would bring the message back for ever.
             payload = sum(_length(data, payload) or (end,))
         return data[start + 2 : topic_end].decode(errors="replace"), data[payload:end]

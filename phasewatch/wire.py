@@ -30,6 +30,7 @@ Leaf = Literal["voltage", "ack", "status", "phase"]
 BatchId = Annotated[str, Field(max_length=128)]
 Count = Annotated[int, Field(ge=0, lt=1 << 63)]
 
+_TOPIC = re.compile(f"{PREFIX}/([^/]*)/([^/]*)/([^/]*)")
 _NOT_FOR_TOPICS = re.compile(r"[%/+#\x00-\x1f\x7f-\x9f]")
 
 
@@ -55,10 +56,8 @@ class Address(NamedTuple):
 
 def parse_topic(text: str) -> Address | None:
     """The inverse of `topic`; None for a topic of another shape."""
-    levels = text.removeprefix(f"{PREFIX}/").split("/")
-    if not text.startswith(f"{PREFIX}/") or len(levels) != len(Address._fields):
-        return None
-    return Address(*map(unquote, levels))
+    found = _TOPIC.fullmatch(text)
+    return found and Address._make(map(unquote, found.groups()) if "%" in text else found.groups())
 
 
 class Message(BaseModel):
