@@ -1,6 +1,7 @@
 """Areas: everything that one transformer feeds, and the unit of state and work."""
 
 import hashlib
+import logging
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -13,6 +14,8 @@ from phasewatch.devices import Device
 from phasewatch.errors import MOST_SHOWN, InputError, did_you_mean
 from phasewatch.grid import Grid
 from phasewatch.network import Network
+
+log = logging.getLogger(__name__)
 
 DEFAULT_AREA = "default"
 
@@ -136,6 +139,8 @@ def plan_areas(devices: Sequence[Device], grid: Grid | None = None, zone_count: 
         areas[name] = Area(name, tuple(listed), parts[next(iter(sources))] if sources else None, zone_count)
     if problems:
         raise InputError(*problems)
+    if grid and not any(device.bus for device in devices):
+        log.warning("No device has a bus, so the grid is not used. Add a column bus to the devices file.")
     return areas
 
 

@@ -1,5 +1,6 @@
 """Clocks that are off by whole slots: a meter matches its prediction better when its readings are shifted."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,6 +10,7 @@ from phasewatch.arrays import FloatArray
 from phasewatch.auto.corrections import ALWAYS, Shift
 from phasewatch.auto.fit import Fit
 from phasewatch.auto.traces import Series, traces
+from phasewatch.layout import Layout
 from phasewatch.settings import Settings
 
 FARTHEST_S = 14 * 3600
@@ -19,18 +21,22 @@ LEAST_READINGS = 20
 # A home's own loads also match the prediction of some other hour a little. A true shift, once applied, leaves no more
 # than this share of what meter noise did not explain.
 REMAINDER = 0.35
+MISTIMED = 0.1
+"""A meter is tried if it fits badly, or its timing term is this share of its noise."""
 
 
 def find_shifts(fit: Fit, series: Series, settings: Settings) -> list[Shift]:
     sample, farthest = fit.cohort.sample, settings.slots(FARTHEST_S)
+    mistimed = (sample.timing**2).sum(axis=0) > MISTIMED * fit.solution.noise
     shifts = []
-    for batch in traces(fit, series, fit.solution.misfit):
+    for batch in traces(fit, series, fit.solution.misfit | mistimed):
         for k, channels in enumerate(batch.members):
             read = batch.measured[k] + series.supply
             predicted = batch.filled[k] - batch.residual[k] + series.supply
             # Neighbours with the same wrong clock spoil that prediction, but not the supply's.
             supply = np.broadcast_to(series.supply, (1, *read.shape))
-            if found := _best_shift(read, predicted, farthest) or _best_shift(read, supply, farthest):
+            tries = (supply, predicted) if mistimed[channels].any() else (predicted, supply)
+            if found := next(filter(None, (_best_shift(read, one, farthest) for one in tries)), None):
                 late, first, stop = found
                 shifts.append(
                     Shift(
@@ -49,9 +55,19 @@ def cured(shifts: Sequence[Shift], before: Sequence[Fit], after: Sequence[Fit]) 
     return tuple(shift for shift in shifts if now.get(shift.device, np.inf) <= REMAINDER * was[shift.device])
 
 
+def by_the_boxes(shifts: tuple[Shift, ...], layout: Layout) -> tuple[Shift, ...]:
+    """Shifts are found against the majority. If that puts most boxes equally far off, it is the others who are."""
+    whole = {shift.device: shift.late for shift in shifts if shift.first == -ALWAYS and shift.stop == ALWAYS}
+    late, count = Counter(whole.get(box.device.name, 0) for box in layout.boxes).most_common(1)[0]
+    if not late or 2 * count <= len(layout.boxes) or len(whole) < len(shifts):
+        return shifts
+    lates = {meter.device.name: whole.get(meter.device.name, 0) - late for meter in layout.sending}
+    return tuple(Shift(device=name, late=offset) for name, offset in lates.items() if offset)
+
+
 def _excess(fits: Sequence[Fit]) -> dict[str, float]:
     return {
-        meter.device.name: float(fit.solution.excess[first])
+        meter.device.name: float(fit.solution.excess[first] + np.sum(fit.cohort.sample.timing[:, first] ** 2))
         for fit in reversed(fits)
         for meter, first in zip(fit.cohort.meters, fit.cohort.sample.first, strict=True)
     }

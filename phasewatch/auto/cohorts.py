@@ -13,6 +13,7 @@ from phasewatch.arrays import BoolArray, FloatArray, IntArray
 from phasewatch.auto.algebra import block
 from phasewatch.auto.sample import Sample, centred
 from phasewatch.auto.statistics import AutoStatistics
+from phasewatch.auto.timing import timing_loadings
 from phasewatch.layout import Layout, Meter
 
 LEAST_SLOTS = 8
@@ -61,9 +62,12 @@ def find_cohorts(statistics: AutoStatistics, layout: Layout, anchor: Meter | Non
         kept = members[owner]
         chosen, picked = [meter for meter, member in zip(meters, members, strict=True) if member], columns[kept]
         meter = np.unique(owner[kept], return_inverse=True)[1]
+        covariance = centred(_blend(block(level, picked), block(fast, picked)))
+        slots = np.sort(block(count, picked), axis=1)[:, (len(picked) - 1) // 2]
         sample = Sample(
-            covariance=centred(_blend(block(level, picked), block(fast, picked))),
-            slots=np.sort(block(count, picked), axis=1)[:, (len(picked) - 1) // 2],
+            covariance=covariance,
+            timing=timing_loadings(statistics.timing, picked, covariance, slots, np.isin(picked, statistics.anchor)),
+            slots=slots,
             slot_s=statistics.slot_s,
             meter=meter,
             label=picked - np.array([member.columns[0] for member in chosen])[meter],

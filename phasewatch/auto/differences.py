@@ -26,11 +26,15 @@ class Differences:
 
     def update(self, values: FloatArray) -> None:
         """Add slots. `values` is (slots, channels), NaN where missing."""
-        self.sums += _sums(values)
+        self._add(values, np.add)
 
     def revert(self, values: FloatArray) -> None:
         """Take back slots that were added before."""
-        self.sums -= _sums(values)
+        self._add(values, np.subtract)
+
+    def _add(self, values: FloatArray, operation: np.ufunc) -> None:
+        for row, term in zip(self.sums, _terms(values), strict=True):
+            operation(row, term, out=row)
 
     def count(self) -> FloatArray:
         """(channels, channels), with zeros on the diagonal."""
@@ -43,9 +47,20 @@ class Differences:
         return np.asarray(squareform((squares - total * total / count) / (count - 1)), dtype=np.float64)
 
 
-def _sums(values: FloatArray) -> FloatArray:
+def _terms(values: FloatArray) -> list[FloatArray | int]:
+    count: FloatArray | int
     present = np.isfinite(values)
-    x, one = np.where(present, values, 0), present.astype(np.float64)
-    total = np.vstack([x, one]).T @ np.vstack([one, -x])
-    squares = np.vstack([x * x, one, x]).T @ np.vstack([one, x * x, -2 * x])
-    return np.stack([squareform(matrix, checks=False) for matrix in (one.T @ one, total, squares)])
+    if present.all():
+        # Without gaps, a channel's sums are the same beside every partner.
+        x, one, count = values, np.ones((1, values.shape[1])), len(values)
+        firsts, squares = values.sum(axis=0, keepdims=True), (values * values).sum(axis=0, keepdims=True)
+    else:
+        x, one = np.where(present, values, 0), present.astype(np.float64)
+        firsts, squares, count = x, x * x, _upper(one.T @ one)
+    total = np.concatenate([firsts, one]).T @ np.concatenate([one, -firsts])
+    square = np.concatenate([squares, one, x]).T @ np.concatenate([one, squares, -2 * x])
+    return [count, _upper(total), _upper(square)]
+
+
+def _upper(matrix: FloatArray) -> FloatArray:
+    return np.asarray(squareform(matrix, checks=False), dtype=np.float64)

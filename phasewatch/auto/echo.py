@@ -22,7 +22,7 @@ def among_the_firm(kriging: Kriging) -> Kriging:
     weight = np.linalg.norm(kriging.phasors, axis=1, keepdims=True) ** FIRMNESS
     if weight.min() > 0.9:
         return kriging
-    return Kriging(kriging.sample, kriging.prior, kriging.scales, kriging.places, kriging.phasors * weight)
+    return kriging.believing(kriging.phasors * weight)
 
 
 class Echo:

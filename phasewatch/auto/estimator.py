@@ -12,10 +12,10 @@ from pydantic import BaseModel
 
 from phasewatch.areas import Area
 from phasewatch.arrays import FloatArray, IntArray
-from phasewatch.auto.clocks import cured, find_shifts
+from phasewatch.auto.clocks import by_the_boxes, cured, find_shifts
 from phasewatch.auto.corrections import Corrected, Corrections
 from phasewatch.auto.fit import Fit, fit_area
-from phasewatch.auto.moves import ALARM, Scan
+from phasewatch.auto.moves import ALARM, Scan, scan_area
 from phasewatch.auto.report import Report
 from phasewatch.auto.statistics import AutoStatistics
 from phasewatch.auto.traces import Series, read_series
@@ -43,7 +43,7 @@ class _Notes(BaseModel):
 class AutoEstimator:
     def __init__(self, area: Area, layout: Layout, settings: Settings) -> None:
         self.area, self.layout, self.settings = area, layout, settings
-        self.statistics = AutoStatistics(len(layout.channels), settings)
+        self.statistics = self._empty()
         self._notes = _Notes()
 
     def arrays(self) -> dict[str, FloatArray]:
@@ -69,7 +69,7 @@ class AutoEstimator:
         fits = fit_area(self.area, self.layout, self.statistics)
         if not due:
             series = self._series(new, new.stop - tail)
-            scans = [Scan(fit, series, self.settings, nominate=False) for fit in fits]
+            scans = scan_area(fits, series, self.settings, nominate=False)
             if all(scan.dissent.max() < ALARM for scan in scans):
                 reviewed = self._notes.move_odds
                 newest = {name: odds for name, odds in _odds(fits, scans).items() if odds > reviewed.get(name, 0)}
@@ -82,12 +82,12 @@ class AutoEstimator:
         if shifts := tuple(shift for fit in fits for shift in find_shifts(fit, series, self.settings)):
             tried, uncorrected = shifts, fits
             fits = self._refit(window, Corrections(shifts=tried))
-            if (shifts := cured(tried, uncorrected, fits)) != tried:
+            if (shifts := by_the_boxes(cured(tried, uncorrected, fits), self.layout)) != tried:
                 fits = self._refit(window, Corrections(shifts=shifts))
             series = self._series(window, window.first)
         for rounds_left in reversed(range(MOVE_ROUNDS)):
-            scans = [Scan(fit, series, self.settings, nominate=rounds_left > 0) for fit in fits]
-            if not (found := tuple(move for scan in scans for move in scan.moves())):
+            scans = scan_area(fits, series, self.settings, nominate=rounds_left > 0)
+            if not (found := tuple({move.device: move for scan in reversed(scans) for move in scan.moves()}.values())):
                 break
             corrections = Corrections(shifts=shifts, moves=self._notes.corrections.moves + found)
             fits, series = self._refit(window, corrections), self._series(window, window.first)
@@ -96,9 +96,13 @@ class AutoEstimator:
 
     def _refit(self, window: Window, corrections: Corrections) -> list[Fit]:
         self._notes.corrections = corrections
-        self.statistics = AutoStatistics(len(self.layout.channels), self.settings)
+        self.statistics = self._empty()
         fill(self.statistics, self._corrected(window))
         return fit_area(self.area, self.layout, self.statistics)
+
+    def _empty(self) -> AutoStatistics:
+        anchor = self.layout.meters[self.area.anchor.name].columns if self.area.anchor else range(0)
+        return AutoStatistics(len(self.layout.channels), anchor, self.settings)
 
     def _series(self, window: Window, first: int) -> Series:
         return read_series(self._corrected(window), first, self.settings)
@@ -117,9 +121,10 @@ class AutoEstimator:
 
 
 def _odds(fits: list[Fit], scans: list[Scan]) -> dict[str, float]:
+    """From each fit's first scan. A second one knows less, and would only add noise."""
     return {
         meter.device.name: odds
-        for fit, scan in zip(fits, scans, strict=True)
+        for fit, scan in zip(fits, scans, strict=False)
         for meter, odds in zip(fit.cohort.meters, scan.odds.tolist(), strict=True)
         if odds > _NEGLIGIBLE_ODDS
     }

@@ -18,7 +18,8 @@ LEAST_IMPOSSIBLE = 2
 ACTIONS: dict[FindingKind, str] = {
     "reconnected": "Check that work was done here, and update the records. Its earlier readings no longer count.",
     "contradicted": "Correct the recorded phase, or check it on site.",
-    "miswired": "Rewire or relabel its channels at the next visit. The estimates already allow for it.",
+    "miswired": "Rewire or relabel its channels; or, if they are rotated on purpose, enter that order as its "
+    "recorded_phase. The estimates already allow for it.",
     "foreign": "Check its area and bus in the devices file, and the open points of the grid.",
     "clock": "Set the device's clock and time zone. The estimates already allow for the offset.",
     "frozen": "If it still repeats itself, restart the meter and check its link to the gateway.",

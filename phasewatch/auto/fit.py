@@ -1,6 +1,6 @@
 """An area's statistics, solved: a cohort at a time, on the grid where the data bear it out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from phasewatch.areas import Area
 from phasewatch.arrays import BoolArray
 from phasewatch.auto.cohorts import Cohort, find_cohorts
 from phasewatch.auto.grid_prior import grid_prior
+from phasewatch.auto.kriging import Kriging
 from phasewatch.auto.learned_prior import learned_prior
 from phasewatch.auto.solver import Solution, solve
 from phasewatch.auto.statistics import AutoStatistics
@@ -16,6 +17,7 @@ from phasewatch.layout import Layout
 
 # With more meters than this unlisted or misplaced, the grid file misleads more than it helps.
 MOST_ASTRAY = 0.25
+_MUTED = 1e3
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,14 @@ class Fit:
     """Per meter: foreign, or at an unknown place."""
     judged: BoolArray
     """Per meter: whether this is its own cohort. The others are here as witnesses."""
+
+    def by_the_boxes(self) -> "Fit":
+        """The same beliefs, with no consumer as a witness."""
+        old = self.solution.kriging
+        scales = replace(old.scales, noise=old.scales.noise * np.where(old.sample.of_box, 1, _MUTED))
+        kriging = Kriging(old.sample, old.prior, scales, old.places, old.phasors)
+        noise = np.maximum(np.diag(kriging.spread) / np.diag(kriging.precision) ** 2, self.solution.noise)
+        return replace(self, solution=replace(self.solution, kriging=kriging, noise=noise))
 
 
 def fit_area(area: Area, layout: Layout, statistics: AutoStatistics) -> list[Fit]:

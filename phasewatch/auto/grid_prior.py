@@ -9,10 +9,10 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import depth_first_order, dijkstra
+from scipy.sparse.csgraph import connected_components, depth_first_order, dijkstra
 from scipy.sparse.linalg import splu
 
-from phasewatch.arrays import ComplexArray, FloatArray, IntArray
+from phasewatch.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from phasewatch.auto.prior import Prior, Tolerance
 from phasewatch.grid import NOMINAL_V
 from phasewatch.network import Network
@@ -51,7 +51,15 @@ def grid_prior(network: Network, buses: Sequence[str | None]) -> Prior:
     apart, together, uneven = own * np.sqrt(loads), own @ loads, (own + 1.5 * neutral) * np.sqrt(loads)
     balanced = np.stack([apart @ apart.T, np.outer(together, together)])
     branches = np.unique(spans[spans[:, 1] > spans[:, 0]], axis=0)
-    return Prior(balanced, uneven @ uneven.T, branches, listed, METER_TOLERANCE, GROUP_TOLERANCE)
+    return Prior(
+        balanced,
+        uneven @ uneven.T,
+        branches,
+        _meshes(network, order, after, ranks),
+        listed,
+        METER_TOLERANCE,
+        GROUP_TOLERANCE,
+    )
 
 
 def _effective(impedance_ohm: ComplexArray) -> FloatArray:
@@ -66,6 +74,24 @@ def _drops(network: Network, buses: IntArray, lines_ohm: FloatArray, sources_ohm
     currents = np.zeros((network.size, len(buses)), order="F")
     currents[buses, np.arange(len(buses))] = 1
     return np.asarray(splu(conductance).solve(currents).T)
+
+
+def _meshes(network: Network, order: IntArray, after: IntArray, ranks: IntArray) -> BoolArray:
+    """(meshes, places): the sets of sibling branches that a line outside the tree joins, directly or in a chain."""
+    if len(network.lines) < network.size:
+        return np.zeros((0, len(ranks)), dtype=bool)
+    rank, buses = np.argsort(order), np.arange(network.size)
+    joined = []
+    for one, other in zip(rank[network.starts].tolist(), rank[network.ends].tolist(), strict=True):
+        has_one, has_other = ((buses <= end) & (end < after) for end in (one, other))
+        if (has_one & ~has_other).any() and (has_other & ~has_one).any():
+            joined.append(((has_one & ~has_other).argmax(), (has_other & ~has_one).argmax()))
+    pairs = np.array(joined, dtype=np.int64).reshape(-1, 2)
+    ties = sparse.coo_array((np.ones(len(pairs)), (pairs[:, 0], pairs[:, 1])), shape=(network.size,) * 2)
+    chain = connected_components(ties, directed=False)[1]
+    sets = [*pairs, *(np.flatnonzero(chain == label) for label in np.unique(chain[pairs]))]
+    inside = [((roots[:, None] <= ranks) & (ranks < after[roots, None])).any(axis=0) for roots in sets]
+    return np.array(inside, dtype=bool).reshape(-1, len(ranks))
 
 
 def _walk(network: Network, lines_ohm: FloatArray) -> tuple[IntArray, IntArray]:

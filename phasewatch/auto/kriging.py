@@ -21,6 +21,8 @@ DIRECTIONS: FloatArray = np.array([[np.cos(angle), np.sin(angle)] for angle in 2
 
 # A channel's noise is pulled towards its peers' with the weight of this many slots.
 PEER_SLOTS = 200
+TIMING_SCALE = 1.5
+"""The supply also moves within a slot, which its slope and bend do not show."""
 # First guesses, as shares of the unbalance that the area's own loads make.
 BALANCED_SHARE, SUPPLY_SHARE = 0.2, 0.01
 # No linearised grid predicts a voltage better than this share of its variance, however good the meter.
@@ -33,6 +35,7 @@ class Scales:
     """The variances that the estimator is not told."""
 
     balanced: FloatArray
+    timing: FloatArray
     unbalanced: float
     supply_unbalance: float
     noise: FloatArray
@@ -54,7 +57,13 @@ class Scales:
         balanced = (
             signal.mean() * BALANCED_SHARE / np.diagonal(prior.balanced, axis1=1, axis2=2)[:, places].mean(axis=1)
         )
-        return cls(balanced, scale, float(signal.mean()) * SUPPLY_SHARE, np.full(len(places), noise))
+        return cls(
+            balanced,
+            np.full(len(sample.timing), TIMING_SCALE),
+            scale,
+            float(signal.mean()) * SUPPLY_SHARE,
+            np.full(len(places), noise),
+        )
 
 
 class Kriging:
@@ -70,6 +79,7 @@ class Kriging:
         self._alike = np.where(sample.meter[:, None] == sample.meter, -0.5, phasors @ phasors.T)
         np.fill_diagonal(self._alike, 1)
         model = np.tensordot(scales.balanced, self._shapes, 1) + self.unbalanced * self._alike
+        model += sample.timing.T * scales.timing @ sample.timing
         # A channel with few slots is a poor witness for the others.
         unseen = sample.slots.max() / sample.slots - 1
         self._padding = unseen * (scales.noise + np.diag(self.unbalanced) / np.sqrt(sample.slots.max()))
@@ -82,6 +92,9 @@ class Kriging:
         self.precision: FloatArray = inverse - np.outer(totals, self.supply)
         self.mixed: FloatArray = times(self.precision, sample.covariance)
         self.spread: FloatArray = times(self.mixed, self.precision)
+
+    def believing(self, phasors: FloatArray) -> "Kriging":
+        return Kriging(self.sample, self.prior, self.scales, self.places, phasors)
 
     @cached_property
     def meter_noise(self) -> FloatArray:
@@ -106,6 +119,7 @@ class Kriging:
         signal = np.diag(self.unbalanced)
         return Scales(
             old.balanced * [factor(shape) for shape in self._shapes],
+            np.maximum(old.timing * [factor(np.outer(row, row)) for row in self.sample.timing], 1),
             old.unbalanced * factor(self._uneven * self._alike),
             old.supply_unbalance * factor(self._alike),
             np.maximum(noise, LEAST_NOISE * (signal + signal.mean()) + _LEAST_NOISE_V2),

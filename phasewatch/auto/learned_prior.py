@@ -11,7 +11,7 @@ from scipy.spatial.distance import squareform
 
 from phasewatch.arrays import FloatArray
 from phasewatch.auto.prior import Prior, Tolerance
-from phasewatch.auto.sample import Sample
+from phasewatch.auto.sample import Sample, about
 
 # The tree joins whatever correlates most, also by chance, and is then judged on the same data. So it is trusted less
 # than a grid file, above all for the links between groups.
@@ -23,7 +23,7 @@ SLOTS_PER_PATTERN = 15
 
 def learned_prior(sample: Sample) -> Prior:
     """Every meter is a place of its own."""
-    covariance = _about_the_source(sample.covariance)
+    covariance = _about_the_source(sample.covariance - sample.timing.T @ sample.timing)
     patterns = _balanced_patterns(covariance, sample)
     covariance -= patterns @ patterns.T
     variances = np.diag(covariance)
@@ -46,15 +46,14 @@ def learned_prior(sample: Sample) -> Prior:
         spans.append((min(spans[left][0], spans[right][0]), max(spans[left][1], spans[right][1])))
     loadings = (np.add.reduceat(patterns, sample.first) / sample.width[:, None])[order]
     balanced = np.stack([overlap, loadings @ loadings.T + 1e-12])
-    return Prior(balanced, overlap, np.array(spans[len(place) :]), place, METER_TOLERANCE, GROUP_TOLERANCE)
+    branches, meshes = np.array(spans[len(place) :]), np.zeros((0, len(place)), dtype=bool)
+    return Prior(balanced, overlap, branches, meshes, place, METER_TOLERANCE, GROUP_TOLERANCE)
 
 
 def _about_the_source(covariance: FloatArray) -> FloatArray:
     """The covariance about the mean of the calmer half of the channels: those nearest the transformer."""
     activity = (covariance**2).sum(axis=1) - np.diag(covariance) ** 2
-    calm = activity <= np.median(activity)
-    with_mean = covariance[:, calm].mean(axis=1)
-    return np.asarray(covariance - with_mean - with_mean[:, None] + with_mean[calm].mean())
+    return about(covariance, activity <= np.median(activity))
 
 
 def _balanced_patterns(covariance: FloatArray, sample: Sample) -> FloatArray:

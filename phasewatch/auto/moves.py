@@ -4,6 +4,7 @@ Cumulative sums over all meters at once nominate and date a change. River's Page
 nominee's per-slot evidence and decides. An outage or a tap change moves all predictions alike, and is no evidence.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,7 @@ from phasewatch.arrays import FloatArray, IntArray
 from phasewatch.auto.corrections import Move
 from phasewatch.auto.fit import Fit
 from phasewatch.auto.odds import log_sum_exp
-from phasewatch.auto.traces import Series, Traces, traces
+from phasewatch.auto.traces import RECENT_S, Series, Traces, traces
 from phasewatch.results import PHASES
 from phasewatch.settings import DAY_S, Settings
 
@@ -28,6 +29,8 @@ MOST_PER_HOUR = 2.5
 BLOCK_S = 6 * 3600
 # A moved meter misleads those that lean on it more than this. They wait until it has been corrected.
 LEANING = 0.03
+_MEDIAN_SQUARE = 0.455
+"""Of a standard normal variable."""
 
 
 @dataclass(frozen=True)
@@ -93,6 +96,7 @@ class Scan:
 
     def _nominate(self, batch: Traces, evidence: FloatArray) -> None:
         fit, before = self._fit, np.cumsum(evidence, axis=2)
+        recent = self._settings.slots(RECENT_S)
         after = before[..., -1:] - before
         gain = before.max(axis=1) + after.max(axis=1) - before[..., -1:].max(axis=1)
         for k in np.flatnonzero(gain.max(axis=1, initial=0) > ALARM):
@@ -101,8 +105,30 @@ class Scan:
             if _alarm(evidence[k, new] - evidence[k, old], last + 1, self._settings.slots(BLOCK_S)):
                 name = fit.cohort.meters[fit.cohort.sample.meter[batch.members[k, 0]]].device.name
                 was, now = ("".join(PHASES[p] for p in fit.solution.names[batch.options[k, o]]) for o in (old, new))
-                move = Move(device=name, slot=self._first + last + 1, before=was, after=now)
+                squares = (batch.residual[k, old] ** 2).mean(axis=0)
+                slot = _onset(np.where(np.isfinite(batch.measured[k]).all(axis=0), squares, np.nan), last + 1, recent)
+                move = Move(device=name, slot=self._first + slot, before=was, after=now)
                 self._nominees.append(_Nominee(float(gain[k, last]), batch.members[k], move))
+
+
+def _onset(squares: FloatArray, split: int, recent: int) -> int:
+    """The slot, at most `recent` before `split`, from which the old phase's squared residual is far over its usual.
+
+    The phases also differ in their mean voltage. Until that step has left the trailing mean, neither phase fits.
+    """
+    variance = np.nanmedian(squares[:split]) / _MEDIAN_SQUARE + 1e-12
+    excess = np.nan_to_num(np.minimum(squares[max(split - recent, 0) : split] / variance, 9) - 2)
+    return split - int(np.append(0, np.cumsum(excess[::-1])).argmax())
+
+
+def scan_area(fits: Sequence[Fit], series: Series, settings: Settings, nominate: bool) -> list[Scan]:
+    """A scan for each fit, and then a second one for each without a grid.
+
+    Homes that are moved together keep predicting each other, and a learned prior takes them for a branch of their
+    own. They show against the boxes alone.
+    """
+    views = [*fits, *(fit.by_the_boxes() for fit in fits if not fit.on_grid)]
+    return [Scan(view, series, settings, nominate) for view in views]
 
 
 def _alarm(evidence: FloatArray, split: int, block: int) -> bool:

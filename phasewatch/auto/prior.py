@@ -9,7 +9,7 @@ A prior gives the shapes of the two matrices. Their scales are fitted to the dat
 
 from dataclasses import dataclass
 
-from phasewatch.arrays import FloatArray, IntArray
+from phasewatch.arrays import BoolArray, FloatArray, IntArray
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Tolerance:
 
 @dataclass(frozen=True)
 class Prior:
-    """Shapes over places. The places are nodes of a tree, numbered so that every branch is a range of them."""
+    """Shapes over places, which are numbered so that neighbours follow each other."""
 
     balanced: FloatArray
     """(shapes, places, places)."""
@@ -38,6 +38,8 @@ class Prior:
     """(places, places)."""
     branches: IntArray
     """(branches, 2): the first place of each branch and the one after its last."""
+    meshes: BoolArray
+    """(meshes, places): branches that are joined at their far ends."""
     listed: IntArray
     """Each meter's place, or -1 if it is not known."""
     meter_tolerance: Tolerance

@@ -18,6 +18,8 @@ def why_uncertain(fit: Fit, verdict: Verdict, meter: int, settings: Settings) ->
         return "its newer readings point to another phase; more of them will show whether it was reconnected"
     if verdict.suspect[meter]:
         return "it follows its listed place too little to rule out another transformer; check its bus and its meter"
+    if verdict.mistimed[meter]:
+        return "the meters read at different moments, which hides the phases here; needs common clocks and intervals"
     if tied < own:
         return _weak_link(fit, meter)
     sample = fit.cohort.sample

@@ -15,6 +15,8 @@ BATCH = 256
 class Sample:
     covariance: FloatArray
     """(channels, channels) in V squared, of the deviations from the mean of all channels."""
+    timing: FloatArray
+    """(shapes, channels): see `timing_loadings`."""
     slots: FloatArray
     """Per channel: the slots that it typically shares with another."""
     slot_s: int
@@ -54,3 +56,9 @@ def centred(distances: FloatArray) -> FloatArray:
     """The covariance about the channels' mean, from the variances of their pairwise differences."""
     means = distances.mean(axis=0)
     return np.asarray((means[:, None] + means - means.mean() - distances) / 2)
+
+
+def about(covariance: FloatArray, reference: BoolArray) -> FloatArray:
+    """The covariance about the mean of some channels."""
+    with_mean = covariance[:, reference].mean(axis=1)
+    return np.asarray(covariance - with_mean - with_mean[:, None] + with_mean[reference].mean())

@@ -5,6 +5,8 @@ import numpy as np
 from phasewatch.arrays import FloatArray
 from phasewatch.auto.cleaning import Cleaner, fast_part, repeating
 from phasewatch.auto.differences import Differences
+from phasewatch.auto.timing import SHAPES, supply_shapes
+from phasewatch.moments import Moments
 from phasewatch.readings import VoltArray
 from phasewatch.settings import Settings
 from phasewatch.signals import possible
@@ -17,33 +19,39 @@ _COUNTS = ("used", "stuck", "frozen", "impossible")
 class AutoStatistics:
     """Both bands have one channel more than the area. It is a constant, and so gives each channel's own variance."""
 
-    def __init__(self, channels: int, settings: Settings) -> None:
+    def __init__(self, channels: int, anchor: range, settings: Settings) -> None:
+        self.anchor = np.array(anchor, dtype=np.int64)
+        """Its columns."""
         self.slot_s, self.cleaner = settings.slot_s, Cleaner(settings)
         self._frozen = max(2 * self.cleaner.run, settings.slots(FROZEN_S))
-        self.reach = (max(self.cleaner.run + self.cleaner.recent, self._frozen), self.cleaner.run)
+        self.reach = (max(self.cleaner.run + self.cleaner.recent, self._frozen), self.cleaner.run + 1)
         self.level, self.fast = Differences(channels + 1), Differences(channels + 1)
+        self.timing = Moments(channels + SHAPES, SHAPES)
         self._counts = np.zeros((len(_COUNTS), channels))
         self.used, self.stuck, self.frozen, self.impossible = self._counts
         """Per channel, the slots: that count; left out as repeats; deep in such a run; with no voltage's value."""
 
     def update(self, volts: VoltArray, rows: slice) -> None:
         """Add `rows`. The other rows of `volts` are their context, as far as `reach` says."""
-        level, fast, counts = self._features(volts, rows)
+        level, fast, shapes, counts = self._features(volts, rows)
         self.level.update(level)
         self.fast.update(fast)
+        self.timing.update(np.column_stack([level[:, :-1], shapes]), shapes)
         self._counts += counts
 
     def revert(self, volts: VoltArray, rows: slice) -> None:
-        level, fast, counts = self._features(volts, rows)
+        level, fast, shapes, counts = self._features(volts, rows)
         self.level.revert(level)
         self.fast.revert(fast)
+        self.timing.revert(np.column_stack([level[:, :-1], shapes]), shapes)
         self._counts -= counts
 
     def arrays(self) -> dict[str, FloatArray]:
         bands = {"level": self.level.sums, "fast": self.fast.sums}
-        return {f"{band}{k}": row for band, sums in bands.items() for k, row in enumerate(sums)} | {"n": self._counts}
+        sums = {f"{band}{k}": row for band, sums in bands.items() for k, row in enumerate(sums)}
+        return sums | self.timing.arrays() | {"counts": self._counts}
 
-    def _features(self, volts: VoltArray, rows: slice) -> tuple[FloatArray, FloatArray, FloatArray]:
+    def _features(self, volts: VoltArray, rows: slice) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
         cleaned = self.cleaner.clean(volts)
         level = np.column_stack([cleaned.deviation, -cleaned.supply])
         frozen = (
@@ -54,4 +62,6 @@ class AutoStatistics:
         bad = ~good & ~np.isnan(volts[rows])
         bad &= (volts[rows] != 0) | np.isfinite(cleaned.supply[rows, None])
         counts = [np.isfinite(cleaned.deviation[rows]), cleaned.stuck[rows], frozen[rows], bad]
-        return level[rows], fast_part(level, self.cleaner.recent)[rows], np.sum(counts, axis=1, dtype=np.float64)
+        at_anchor = cleaned.supply + np.rint(cleaned.deviation[:, self.anchor].sum(axis=1) / 3)
+        fast, shapes = fast_part(level, self.cleaner.recent), supply_shapes(at_anchor)
+        return level[rows], fast[rows], shapes[rows], np.sum(counts, axis=1, dtype=np.float64)

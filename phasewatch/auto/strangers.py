@@ -27,10 +27,11 @@ def other_supply(cohort: Cohort) -> BoolArray:
     sample, covariance = cohort.sample, np.nan_to_num(cohort.fast_covariance)
     witnesses = sample.of_box & (sample.meter != sample.meter[:, None])
     shared = np.sum(covariance * witnesses, axis=1) / np.maximum(witnesses.sum(axis=1), 1)
-    # The box nearest the transformer has the least, and each of its channels shares that much with the other two.
-    siblings = (sample.meter == sample.meter[:, None]) & sample.of_box & ~np.eye(len(shared), dtype=bool)
-    calmest = np.min(np.sum(covariance * siblings, axis=1) / 2, where=siblings.sum(axis=1) == 2, initial=np.inf)
-    common = min(float(calmest), float(np.median(shared)))
+    # What the three channels of the calmest box share is the supply, since that box is nearest the transformer.
+    triples = sample.first[sample.is_box & (sample.width == 3), None] + np.arange(3)
+    pairs, variances = covariance[triples, np.roll(triples, 1, axis=1)].mean(axis=1), np.diag(covariance)[triples]
+    supply = float(pairs[np.argmin(variances.mean(axis=1) - pairs)]) if len(triples) else 0
+    common = min(supply, float(np.median(shared)))
     boxes = covariance[np.ix_(sample.of_box, sample.of_box)].mean()
     error = np.sqrt(np.abs(np.diag(covariance) * boxes) * (2 / sample.slots + CHANCE**2))
     return _meters(sample, (shared + 3 * error < common) & (shared < FOLLOW * common) & witnesses.any(axis=1))

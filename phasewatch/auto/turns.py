@@ -11,10 +11,10 @@ from phasewatch.auto.odds import posterior
 from phasewatch.auto.sample import Sample
 from phasewatch.wiring import ORDERS
 
-# The share of miswired boxes is Beta distributed: 2 % at first, and more once some have been found.
-MISWIRED = (0.2, 10.0)
+# The share of miswired boxes is Beta distributed: 8 % at first, and then as the area's other boxes turn out.
+MISWIRED = (0.25, 3.0)
 # The anchor was chosen or installed to be the reference. Its labels get these log-odds on top.
-ANCHOR_CARE = 3.0
+ANCHOR_CARE = 4.0
 TURN_LOG_ODDS = 1.0
 # Two turns whose places correlate more than this would each be judged on the state before the other.
 RELATED = 0.3

@@ -14,7 +14,8 @@ CONFIRMED = 0.998
 MOST_CERTAIN = 0.9999
 """No model deserves more."""
 SUSPECT = 0.98
-"""The most for a meter that could be a stranger."""
+"""The most for a meter whose evidence may be something else than its phase."""
+MISTIMED_QUANTILE, TIMING_LEAK = 0.8, 2.0
 MOVED_DOUBT = 5
 """Fitting the best of many places proves less than fitting the listed one. It multiplies a small doubt by this."""
 
@@ -30,6 +31,9 @@ class Verdict:
     unmoved: FloatArray
     """... and that it has not been reconnected without an alarm."""
     suspect: BoolArray
+    """It could be a stranger."""
+    mistimed: BoolArray
+    """The area's meters differ more by their timing than the phases do at its place."""
 
     @classmethod
     def of(cls, fit: Fit, move_odds: Mapping[str, float]) -> Self:
@@ -37,7 +41,11 @@ class Verdict:
         own = solution.own[first]
         own = np.where(solution.moved[first], np.maximum(1 - MOVED_DOUBT * (1 - own), np.minimum(own, SUSPECT)), own)
         odds = np.array([move_odds.get(meter.device.name, 0) for meter in fit.cohort.meters])
-        return cls(np.where(suspect, np.minimum(own, SUSPECT), own), solution.tied[first], 1 / (1 + odds), suspect)
+        kriging = solution.kriging
+        timing = np.quantile((fit.cohort.sample.timing**2).sum(axis=0), MISTIMED_QUANTILE)
+        mistimed = np.diag(kriging.unbalanced)[first] - kriging.scales.supply_unbalance < TIMING_LEAK * timing
+        own = np.where(suspect | mistimed, np.minimum(own, SUSPECT), own)
+        return cls(own, solution.tied[first], 1 / (1 + odds), suspect, mistimed)
 
     @property
     def probability(self) -> FloatArray:

@@ -69,8 +69,9 @@ def test_a_feeder_that_no_box_can_feel_is_not_confirmed(grid):
     case = town(bare_feeders=1, feeders=3)
     area = area_of(case)
     lines = [line for line in area.grid.lines if area.name not in (line.from_bus, line.to_bus)]
-    feeder_of = replace(area.grid, lines=tuple(lines), transformers=tuple(replace(area.grid.transformers[0], bus=box.bus) for box in area.boxes)).area_of  # fmt: skip
-    bare = [d.name for d in area.devices if d.bus not in feeder_of]
+    stations = tuple(replace(area.grid.transformers[0], bus=box.bus) for box in area.boxes)
+    watched = replace(area.grid, lines=tuple(lines), transformers=stations).area_of
+    bare = [d.name for d in area.devices if d.bus not in watched]
     other = replace(
         case, scenario=replace(case.scenario, neighbour="other", supply=replace(case.scenario.supply, unbalance=0))
     )

@@ -7,14 +7,18 @@ import numpy as np
 import pytest
 
 from tests.library.test_tracker import Feed
-from tests.library.towns import changed, found, homes, outcome, rows, town, with_fault, wrongly_confirmed
+from tests.library.towns import (
+    changed,
+    clearest_homes,
+    found,
+    outcome,
+    rows,
+    town,
+    with_fault,
+    wrongly_confirmed,
+)
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
-
-
-def clearest_homes(case, count):
-    """Those with the largest voltage swings, which lie far out."""
-    return case.scenario.voltages[homes(case)].std().nlargest(count).index.tolist()
 
 
 @pytest.mark.parametrize("grid", [True, False], ids=["grid", "no grid"])

@@ -39,7 +39,7 @@ def volts(request):
         230 + rng.standard_t(3, (200, 6)) @ rng.normal(0, 0.6, (6, len(names))) + rng.normal(0, 0.3, (200, len(names)))
     )
     table[:-1][rng.random(table[:-1].shape) < request.param] = np.nan
-    return pd.DataFrame(table.round(2), pd.date_range("2026-01-05", periods=200, freq="h", tz="UTC"), names)
+    return pd.DataFrame(table.round(3), pd.date_range("2026-01-05", periods=200, freq="h", tz="UTC"), names)
 
 
 def rho(volts, metric, home, box):

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from phasewatch.readings import Readings
 from phasewatch.settings import DAY_S, Settings
 from phasewatch.tracker import MARGIN_S, Changes, Tracker
-from tests.library.towns import area_of, town, with_fault
+from tests.library.towns import area_of, clearest_homes, town, with_fault
 
 WINDOW = 4 * 24
 
@@ -66,7 +66,7 @@ def test_late_repeated_and_corrected_readings_change_nothing(method, steps):
 
 @pytest.mark.parametrize("fault", ["clock", "reconnected"])
 def test_the_statistics_slide_exactly_under_a_correction(fault):
-    case, hit = with_fault(town(), fault, who=1)
+    case, hit = with_fault(town(), fault, who=clearest_homes(town(), 1))
     feed = Feed(case, window=480)
     assert {finding.device for finding in feed.step(slice(0, 560), 560).findings} == hit
     for stop in range(564, 577, 4):

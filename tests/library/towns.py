@@ -48,6 +48,11 @@ def homes(case):
     return [d.name for d in case.devices if d.kind == "hems" and len(case.truth[d.name]) == 1]
 
 
+def clearest_homes(case, count):
+    """Those with the largest voltage swings, which lie far out."""
+    return case.scenario.voltages[homes(case)].std().nlargest(count).index.tolist()
+
+
 def rows(result):
     return {row.device: row for row in result.estimates}
 

@@ -31,12 +31,9 @@ export const kindLabel = (finding) =>
 export const deviceOf = (finding, deviceHref) =>
   link(finding.device, finding.kind !== "unlisted" && deviceHref?.(finding.device));
 
-const ON_PURPOSE = "If it is rotated on purpose, give that order as its recorded_phase in the devices file.";
-
 export const advised = (finding) => [
   html("div", { class: "sentence" }, finding.message),
   html("div", { class: "action" }, html("b", {}, "To do: "), finding.action),
-  finding.kind === "miswired" && html("div", { class: "action" }, ON_PURPOSE),
 ];
 
 export function findingList(findings, deviceHref) {
