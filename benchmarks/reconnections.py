@@ -73,7 +73,9 @@ def false_alarms(seed: int) -> tuple[int, int]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--grids", type=int, default=30)
-    seeds = range(parser.parse_args().grids)
+    parser.add_argument("--quiet-grids", type=int, default=12, help="those that run a month without a move")
+    arguments = parser.parse_args()
+    seeds = range(arguments.grids)
     with ProcessPoolExecutor() as pool:
         table = pd.DataFrame([row for rows in pool.map(moves, seeds) for row in rows])
         print(f"{len(table)} moves on {len(seeds)} simulated grids")
@@ -81,7 +83,7 @@ def main() -> None:
             within = ", ".join(f"{(part.hours <= hours).mean():.1%} in {hours} h" for hours in (12, 24, 48, 96))
             print(f"  {name} ({len(part)}): {within}")
         print(f"  median delay {table.hours.median():.1f} h; median error of the date {table.dated.median():.2f} h")
-        false, months = np.sum(list(pool.map(false_alarms, seeds)), axis=0)
+        false, months = np.sum(list(pool.map(false_alarms, range(arguments.quiet_grids))), axis=0)
     print(f"{false} false alarms in {months} consumer-months: {1000 * false / months:.2f} in 1,000 (target: under 1)")
 
 

@@ -65,7 +65,7 @@ def _bare_feeders(kriging: Kriging, inside: BoolArray, boxes: IntArray) -> list[
     """All feeders without a box together; and together those that, on their own, are not secure, or look turned."""
     watched = inside[(boxes > 0) & (inside.mean(axis=1) <= NEARLY_ALL)].any(axis=0) | kriging.sample.of_box
     bare = inside[~(inside & watched).any(axis=1)]
-    outermost = np.unique(bare.argmax(axis=0)[bare.any(axis=0)]) if len(bare) else []
+    outermost = np.unique(bare.argmax(axis=0)[bare.any(axis=0)]) if len(bare) else np.arange(0)
     feeders = np.array(sorted(bare[outermost], key=np.count_nonzero)[-MOST_BARE_FEEDERS:])
     if len(feeders) < 3:
         return [~watched]
@@ -74,4 +74,4 @@ def _bare_feeders(kriging: Kriging, inside: BoolArray, boxes: IntArray) -> list[
         alone = kriging.believing(kriging.phasors * (watched | feeder)[:, None])
         log_likelihood = group_evidence(alone, feeder[None]).log_likelihood[0]
         margins[k] = log_likelihood[0] - log_likelihood[1:].max()
-    return [~watched, feeders[margins < SECURE].any(axis=0), feeders[margins < 0].any(axis=0)]
+    return [~watched, (margins < SECURE) @ feeders, (margins < 0) @ feeders]

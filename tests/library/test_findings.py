@@ -65,14 +65,14 @@ def test_a_clock_that_was_set_right_is_corrected_only_until_then():
 
 @pytest.mark.parametrize("grid", [True, False], ids=["grid", "no grid"])
 def test_reconnections_are_dated_and_the_old_evidence_is_forgotten(grid):
-    at = town().scenario.timeline.time(400)
+    at = town().scenario.timeline.time(450)  # an evening: at night the phases hardly differ
     case, hit = with_fault(town(), "reconnected", who=clearest_homes(town(), 3), at=at)
     result = outcome(case, grid=grid)
     assert found(result) == {("reconnected", name) for name in hit}
     assert all(abs(finding.time - at) <= timedelta(hours=3) for finding in result.findings)
     for name in hit:
         assert rows(result)[name].phase == case.truth[name]
-        assert rows(result)[name].samples == pytest.approx(576 - 400, abs=12)
+        assert rows(result)[name].samples == pytest.approx(576 - 450, abs=12)
 
 
 def test_a_box_that_is_rewired_is_an_event_too():
