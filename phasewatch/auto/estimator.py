@@ -85,12 +85,16 @@ class AutoEstimator:
             if (shifts := by_the_boxes(cured(tried, uncorrected, fits), self.layout)) != tried:
                 fits = self._refit(window, Corrections(shifts=shifts))
             series = self._series(window, window.first)
-        for rounds_left in reversed(range(MOVE_ROUNDS)):
-            scans = scan_area(fits, series, self.settings, nominate=rounds_left > 0)
-            if not (found := tuple({move.device: move for scan in reversed(scans) for move in scan.moves()}.values())):
+        scans = scan_area(fits, series, self.settings, nominate=True)
+        # Cutting a meter's past leaves its neighbours with fewer witnesses there, which can look like a move of theirs.
+        nominees = {name for scan in scans for name in scan.nominees}
+        for _ in range(MOVE_ROUNDS):
+            found = {move.device: move for scan in reversed(scans) for move in scan.moves(nominees)}
+            if not found:
                 break
-            corrections = Corrections(shifts=shifts, moves=self._notes.corrections.moves + found)
-            fits, series = self._refit(window, corrections), self._series(window, window.first)
+            corrections = Corrections(shifts=shifts, moves=(*self._notes.corrections.moves, *found.values()))
+            fits = self._refit(window, corrections)
+            scans = scan_area(fits, self._series(window, window.first), self.settings, nominate=True)
         self._notes.move_odds = _odds(fits, scans)
         return self._report(window, fits, self._notes.move_odds)
 

@@ -57,12 +57,18 @@ class Scan:
             if nominate:
                 self._nominate(batch, evidence)
 
-    def moves(self) -> list[Move]:
-        """The clearest moves. Scan again once they are corrected."""
+    @property
+    def nominees(self) -> set[str]:
+        return {nominee.move.device for nominee in self._nominees}
+
+    def moves(self, among: set[str]) -> list[Move]:
+        """The clearest moves of these devices. Scan again once they are corrected."""
         precision = self._fit.solution.kriging.precision
         scale = np.sqrt(np.diag(precision))
         moves, leaning = [], np.zeros(len(scale))
         for nominee in sorted(self._nominees, key=lambda nominee: -nominee.strength):
+            if nominee.move.device not in among:
+                continue
             if leaning[nominee.channels].max() <= LEANING:
                 moves.append(nominee.move)
             leaning += np.abs(precision[nominee.channels] / scale[nominee.channels, None] / scale).max(axis=0)
