@@ -1,6 +1,6 @@
 """One area's hourly job with `auto` (load, merge, estimate, store) against pandas' `DataFrame.corr()` on its month.
 
-The data is simulated. The job runs for each hour of a day, so the mean includes what it does only once a day.
+The data is simulated. Now and then a job also reviews the whole window; the mean counts that at its usual rate.
 """
 
 import argparse
@@ -11,24 +11,32 @@ import tempfile
 import time
 import timeit
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import psutil
 
 from benchmarks.utility import DAY, HOUR, Bench, simulate
 from central import job
 from phasewatch.areas import Area
+from phasewatch.auto.estimator import REVIEWS_PER_WINDOW
 from phasewatch.readings import Readings
 
 
-def day_of_jobs(area: Area, readings: Readings, window_days: int, hours: int) -> list[float]:
-    stop = len(readings.slots) - hours * HOUR
+def job_seconds(area: Area, readings: Readings, window_days: int, hours: int) -> tuple[float, float, float]:
+    """An ordinary hour, a review, and the mean of all hours from one review to the next."""
+    stop = len(readings.slots) - (hours + 1) * HOUR
     with tempfile.TemporaryDirectory() as folder:
         bench = Bench.open(Path(folder), area, window_days)
         bench.run(readings, range(max(stop - (window_days + 1) * DAY, 0), stop), size=960)
         gc.freeze()  # as in a worker
-        return [bench.run(readings, range(first, first + HOUR)) for first in range(stop, len(readings.slots), HOUR)]
+        *usual, last = (range(first, first + HOUR) for first in range(stop, len(readings.slots), HOUR))
+        ordinary = statistics.median(bench.run(readings, rows) for rows in usual)
+        review = replace(bench, order=replace(bench.order, thorough=True)).run(readings, last)
+    between = 24 * max(window_days / REVIEWS_PER_WINDOW, 1)
+    return ordinary, review, ordinary + (review - ordinary) / between
 
 
 def corr_seconds(readings: Readings, repeats: int) -> float:
@@ -38,20 +46,18 @@ def corr_seconds(readings: Readings, repeats: int) -> float:
 
 def usual_areas(channels: int, count: int, long_days: int, hours: int) -> None:
     """The work depends on the grid, since a branch that starts out turned costs another sweep. So take several."""
-    month: list[float] = []
-    long: list[float] = []
-    baselines = []
+    months, longs, baselines = [], [], []
     for seed in range(count):
         area, readings = simulate(channels, long_days + 2, seed=seed)
         baselines.append(corr_seconds(readings, 3))
-        month += day_of_jobs(area, readings, 30, hours)
-        long += day_of_jobs(area, readings, long_days, hours)
-    baseline_s = statistics.mean(baselines)
+        months.append(job_seconds(area, readings, 30, hours))
+        longs.append(job_seconds(area, readings, long_days, hours))
+    baseline_s, names = statistics.mean(baselines), ("an ordinary hour", "a review", "the mean of all hours")
     print(f"hourly job, {count} areas of {channels} channels, against {1000 * baseline_s:.0f} ms for DataFrame.corr()")
-    for name, figure in (("median", statistics.median), ("mean", statistics.mean), ("longest", max)):
+    for name, month, long in zip(names, np.mean(months, axis=0), np.mean(longs, axis=0), strict=True):
         print(
-            f"  {name} of {len(month)} jobs: {1000 * figure(month):.1f} ms, {baseline_s / figure(month):.1f} x as fast;"
-            f" with a window of {long_days} days {figure(long) / figure(month):.2f} x as long"
+            f"  {name}: {1000 * month:.1f} ms, {baseline_s / month:.1f} x as fast;"
+            f" with a window of {long_days} days {long / month:.2f} x as long"
         )
     print("  targets: 4 x as fast; 1.2 x as long")
 
@@ -91,7 +97,7 @@ def main() -> None:
     parser.add_argument("--channels", type=int, default=250)
     parser.add_argument("--areas", type=int, default=4)
     parser.add_argument("--long-window", type=int, default=300, metavar="DAYS")
-    parser.add_argument("--hours", type=int, default=24, choices=range(1, 25), metavar="1..24")
+    parser.add_argument("--hours", type=int, default=11, choices=range(1, 24), metavar="1..23")
     parser.add_argument("--large", type=int, default=2500, metavar="CHANNELS", help="0 leaves the large area out")
     arguments = parser.parse_args()
     usual_areas(arguments.channels, arguments.areas, max(arguments.long_window, 30), arguments.hours)

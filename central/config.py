@@ -99,8 +99,8 @@ class Config(_Section):
     retention: Seconds | None = None
     silence_s: Seconds = Field(default="6h", alias="silent_after")  # type: ignore[assignment]
 
-    workers: int = Field(default=min(max((os.cpu_count() or 1) - 1, 1), 4), ge=0, le=60)
-    """Processes for the areas' jobs; with 0 they run in a thread. By default one core is left to ingest."""
+    workers: int = Field(default=min(os.cpu_count() or 1, 4), ge=0, le=60)
+    """Processes for the areas' jobs; with 0 they run in a thread."""
     scheduler: str | None = None
     ingest_only: bool = False
 

@@ -75,6 +75,7 @@ def _begin_work(wait_for_parent: Callable[[], bytes]) -> None:
         finally:
             os._exit(0)
 
+    os.nice(5)  # ingest and the web page come first
     gc.freeze()  # or the collector walks all the libraries' objects every few jobs
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=follow, daemon=True).start()
