@@ -4,6 +4,8 @@ Doubtful meters follow their neighbours, and then seem to confirm them. With few
 talk itself into the pattern of its noise that way. Three guards hold against it.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from phasewatch.arrays import FloatArray, IntArray
@@ -11,18 +13,23 @@ from phasewatch.auto.algebra import times
 from phasewatch.auto.kriging import Kriging
 
 FIRMNESS = 10
+COMMON_MOVEMENTS = 3
 # The scales are fitted with the believed phases. Once more than this share of the consumers' belief is doubt, they
 # are fitted to guesses, and log-odds beyond the first few are divided by one plus so many times the rest of it.
 FOG, FOG_DIVISOR, PLAIN_LOG_ODDS = 0.25, 5.0, 2.0
 _NEGLIGIBLE = 1e-3
 
 
-def among_the_firm(kriging: Kriging) -> Kriging:
-    """The model for testing groups: doubtful meters take no side, so none can vouch for the group that it follows."""
+def for_groups(kriging: Kriging) -> Kriging:
+    """The model for testing groups.
+
+    Doubtful meters take no side, so none can vouch for the group that it follows. And the area's largest balanced
+    movements are taken out: when the sun shines, every feeder tilts towards the phase that has its PV.
+    """
     weight = np.linalg.norm(kriging.phasors, axis=1, keepdims=True) ** FIRMNESS
-    if weight.min() > 0.9:
-        return kriging
-    return kriging.believing(kriging.phasors * weight)
+    common = kriging.common_movements(COMMON_MOVEMENTS)
+    sample = replace(kriging.sample, covariance=kriging.sample.covariance - common @ common.T)
+    return Kriging(sample, kriging.prior, kriging.scales, kriging.places, kriging.phasors * weight)
 
 
 class Echo:

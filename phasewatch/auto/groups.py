@@ -23,7 +23,7 @@ SECURE = 5.0
 MOST_BARE_FEEDERS = 12
 
 
-def find_groups(kriging: Kriging) -> BoolArray:
+def find_groups(kriging: Kriging, firm: Kriging) -> BoolArray:
     """(groups, channels): branches without the anchor, and the homes alone where a branch has few boxes."""
     sample, places, branches = kriging.sample, kriging.places, kriging.prior.branches
     below = np.append(0, np.cumsum(np.bincount(places[sample.first], minlength=len(kriging.prior.unbalanced))))
@@ -33,7 +33,7 @@ def find_groups(kriging: Kriging) -> BoolArray:
     box_channels, anchor = sample.first[sample.is_box], sample.meter == sample.anchor
     boxes = inside[:, box_channels].sum(axis=1)
     distinct = _distinct(branches, inside.sum(axis=1).tolist(), boxes.tolist(), inside[:, anchor].any(axis=1).tolist())
-    inside = np.vstack([inside[distinct], kriging.prior.meshes[:, places], *_bare_feeders(kriging, inside, boxes)])
+    inside = np.vstack([inside[distinct], kriging.prior.meshes[:, places], *_bare_feeders(firm, inside, boxes)])
 
     whole = inside[~inside[:, anchor].any(axis=1)]
     homes = inside[inside[:, box_channels].sum(axis=1) <= FEW_BOXES] & ~sample.of_box

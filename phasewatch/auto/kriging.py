@@ -125,6 +125,19 @@ class Kriging:
             np.maximum(noise, LEAST_NOISE * (signal + signal.mean()) + _LEAST_NOISE_V2),
         )
 
+    def common_movements(self, count: int) -> FloatArray:
+        """(channels, count): each channel's share of the largest movements of the voltages' balanced part."""
+        balanced = np.tensordot(self.scales.balanced, self._shapes, 1)
+        # A few steps of subspace iteration find the principal axes well enough.
+        axes = balanced[:, np.linspace(0, len(balanced) - 1, 4 * count).astype(int)]
+        for _ in range(2):
+            axes = np.linalg.qr(axes - axes.mean(axis=0))[0]
+            weights = balanced @ axes
+            axes = balanced @ (self.spread @ weights)
+        variances, turns = np.linalg.eigh(weights.T @ self.spread @ weights)
+        kept = np.flatnonzero(variances > 1e-4 * variances[-1] + 1e-20)[-min(count, len(balanced) // 8 + 1) :]
+        return np.asarray(self.mixed.T @ (weights @ turns[:, kept] / np.sqrt(variances[kept])))
+
     def unexplained(self, members: IntArray) -> FloatArray:
         """(meters, width, width): the covariance that the model expects to remain of each meter's channels."""
         own = self.precision[members[:, :, None], members[:, None, :]]

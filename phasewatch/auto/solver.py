@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from phasewatch.arrays import BoolArray, FloatArray, IntArray
-from phasewatch.auto.echo import Echo, among_the_firm
+from phasewatch.auto.echo import Echo, for_groups
 from phasewatch.auto.elsewhere import Elsewhere
 from phasewatch.auto.evidence import Evidence, group_evidence, meter_evidence, meter_options
 from phasewatch.auto.groups import find_groups
@@ -128,7 +128,8 @@ class _Search:
     def turns(self) -> Turns:
         """Of the boxes and the groups."""
         tests = list(self._boxes)
-        groups, firm = find_groups(self.kriging), among_the_firm(self.kriging)
+        firm = for_groups(self.kriging)
+        groups = find_groups(self.kriging, firm)
         for batch in (groups[k : k + BATCH] for k in range(0, len(groups), BATCH)):
             tests.append((batch, group_evidence(firm, batch).log_likelihood))
         if self.sample.anchor is None:
