@@ -47,7 +47,7 @@ def answers(seed: int) -> list[dict[str, object]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--grids", type=int, default=60)
-    parser.add_argument("--first-seed", type=int, default=100)
+    parser.add_argument("--first-seed", type=int, default=200)
     arguments = parser.parse_args()
     with ProcessPoolExecutor() as pool:
         seeds = range(arguments.first_seed, arguments.first_seed + arguments.grids)

@@ -1,7 +1,7 @@
 """Evidence that is only the search's own guess, come back through meters that took it up.
 
 Doubtful meters follow their neighbours, and then seem to confirm them. With few slots and much noise, an area can
-talk itself into the pattern of its noise that way. Three guards hold against it.
+talk itself into the pattern of its noise that way.
 """
 
 from dataclasses import replace
@@ -14,9 +14,9 @@ from phasewatch.auto.kriging import Kriging
 
 FIRMNESS = 10
 COMMON_MOVEMENTS = 3
-# The scales are fitted with the believed phases. Once more than this share of the consumers' belief is doubt, they
-# are fitted to guesses, and log-odds beyond the first few are divided by one plus so many times the rest of it.
-FOG, FOG_DIVISOR, PLAIN_LOG_ODDS = 0.25, 5.0, 2.0
+# The model is fitted with the believed phases. With more doubt than it can bear, it is fitted to guesses, and
+# log-odds beyond the first few are divided by one plus so many times the surplus.
+FOG_DIVISOR, PLAIN_LOG_ODDS = 5.0, 2.0
 _NEGLIGIBLE = 1e-3
 
 
@@ -37,7 +37,9 @@ class Echo:
         self._firm = np.linalg.norm(kriging.phasors, axis=1)
         doubt = 1 - self._firm**2
         consumers = doubt[~kriging.sample.of_box]
-        self._divisor = 1 + FOG_DIVISOR * max(consumers.sum() / max(len(consumers), 1) - FOG, 0)
+        self._divisor = 1 + FOG_DIVISOR * max(
+            consumers.sum() / max(len(consumers), 1) - kriging.prior.bearable_doubt, 0
+        )
         self._reaction = _reaction(kriging, doubt / 2)
 
     def of_meters(self, members: IntArray, log_likelihood: FloatArray) -> FloatArray:

@@ -19,6 +19,7 @@ from phasewatch.network import Network
 
 METER_TOLERANCE = Tolerance(chance=0.05, response=0.05, lopsided=0.3, shortfall=2.0, unrelated=1e-5)
 GROUP_TOLERANCE = Tolerance(chance=0.08, response=0.1, lopsided=0.3, shortfall=0.0, unrelated=1e-4)
+BEARABLE_DOUBT = 0.25
 TAN_PHI = 0.25
 TRANSFORMER_PU = 0.012 + 0.038j
 """A distribution transformer's usual short-circuit impedance."""
@@ -59,6 +60,7 @@ def grid_prior(network: Network, buses: Sequence[str | None]) -> Prior:
         listed,
         METER_TOLERANCE,
         GROUP_TOLERANCE,
+        BEARABLE_DOUBT,
     )
 
 

@@ -17,6 +17,7 @@ from phasewatch.auto.sample import Sample, about
 # than a grid file, above all for the links between groups.
 METER_TOLERANCE = Tolerance(chance=0.08, response=0.1, lopsided=0.3, shortfall=2.0, unrelated=0.02)
 GROUP_TOLERANCE = Tolerance(chance=0.1, response=0.2, lopsided=0.4, shortfall=0.0, unrelated=0.005)
+BEARABLE_DOUBT = 0.03
 MOST_PATTERNS = 10
 SLOTS_PER_PATTERN = 15
 
@@ -47,7 +48,7 @@ def learned_prior(sample: Sample) -> Prior:
     loadings = (np.add.reduceat(patterns, sample.first) / sample.width[:, None])[order]
     balanced = np.stack([overlap, loadings @ loadings.T + 1e-12])
     branches, meshes = np.array(spans[len(place) :]), np.zeros((0, len(place)), dtype=bool)
-    return Prior(balanced, overlap, branches, meshes, place, METER_TOLERANCE, GROUP_TOLERANCE)
+    return Prior(balanced, overlap, branches, meshes, place, METER_TOLERANCE, GROUP_TOLERANCE, BEARABLE_DOUBT)
 
 
 def _about_the_source(covariance: FloatArray) -> FloatArray:

@@ -44,3 +44,5 @@ class Prior:
     """Each meter's place, or -1 if it is not known."""
     meter_tolerance: Tolerance
     group_tolerance: Tolerance
+    bearable_doubt: float
+    """The share of the consumers' belief that may be doubt before the fitted model itself is in doubt."""
