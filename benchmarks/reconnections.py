@@ -1,12 +1,13 @@
 """How soon `auto` notices a reconnection, and how often it sees one that is none. All data is simulated.
 
-Each grid has 15-minute slots, class 1 meters and a wrong grid file, and its tracker runs hour by hour as in `serve`.
+Each grid has 15-minute slots, class 1 meters and a wrong grid file, and a tracker as in `serve`. To save time it runs
+hourly only in the two days of the moves, and every three hours in the quiet months.
 The oracle knows the true voltage of both phases at the home and the moment of the move, and has the same threshold.
 What it cannot tell within a day, the readings do not hold.
 """
 
 import argparse
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from datetime import timedelta
 
@@ -29,11 +30,11 @@ SETTLED = 10 * DAY
 MOVED_SHARE = 0.08
 
 
-def alarms(case: Case, first: int) -> Iterator[tuple[int, Finding]]:
+def alarms(case: Case, rows: Iterable[int]) -> Iterator[tuple[int, Finding]]:
     """Each reconnection that is reported, with the row of the hour that reports it."""
     [area], readings = case.areas.values(), case.readings
     tracker, start = Tracker(area, Settings(), readings.channels), int(readings.slots[0])
-    for row in range(first, len(readings.slots) + 1, HOUR):
+    for row in rows:
         outcome = tracker.advance(readings, start + row, Changes(np.arange(0), readings))
         yield from ((row, finding) for finding in outcome.findings if finding.kind == "reconnected")
 
@@ -48,7 +49,8 @@ def moves(seed: int) -> list[dict[str, float]]:
     for device, row in moved.items():
         case = faults.reconnected(case, rng, [device.name], timeline.time(row))
     case = faults.inject(case.noisy(1.0, seed), ["wrong-grid"], seed)
-    noticed = {finding.device: (row, finding) for row, finding in reversed(list(alarms(case, SETTLED)))}
+    looks = [*range(SETTLED, SETTLED + 2 * DAY, HOUR), *range(SETTLED + 2 * DAY, timeline.slots + 1, 6 * HOUR)]
+    noticed = {finding.device: (row, finding) for row, finding in reversed(list(alarms(case, looks)))}
 
     network = Network(case.scenario.full_grid)
     true, rows = case.scenario.solve(network), []
@@ -67,13 +69,14 @@ def moves(seed: int) -> list[dict[str, float]]:
 def false_alarms(seed: int) -> tuple[int, int]:
     """Of a month with an outage and a tap change and no move: the devices ever reported, and the consumers."""
     case = faults.inject(Case.of(random_scenario(seed)).noisy(1.0, seed), ["wrong-grid", "outage", "tap-change"], seed)
-    return len({finding.device for _, finding in alarms(case, HOUR)}), sum(d.kind == "hems" for d in case.devices)
+    looks = range(HOUR, len(case.readings.slots) + 1, 3 * HOUR)
+    return len({finding.device for _, finding in alarms(case, looks)}), sum(d.kind == "hems" for d in case.devices)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--grids", type=int, default=30)
-    parser.add_argument("--quiet-grids", type=int, default=12, help="those that run a month without a move")
+    parser.add_argument("--grids", type=int, default=24)
+    parser.add_argument("--quiet-grids", type=int, default=30, help="those that run a month without a move")
     arguments = parser.parse_args()
     seeds = range(arguments.grids)
     with ProcessPoolExecutor() as pool:

@@ -141,12 +141,13 @@ def _alarm(evidence: FloatArray, split: int, block: int) -> bool:
     """Whether the evidence for the new phase, negative before `split`, turns round."""
     from river.drift import PageHinkley  # takes a second to load, and most areas never need it
 
-    # True log-likelihood ratios scatter with a variance of twice their mean. Those of a meter that the model fits
-    # badly scatter more, and are discounted until they do not.
-    longer = max(evidence[:split], evidence[split:], key=np.count_nonzero)
+    # True log-likelihood ratios for a wrong phase have exponentials that average one at most, which is what bounds
+    # the false alarms. Those of a meter that the model fits badly are discounted until they do.
+    longer = max(evidence[:split], -evidence[split:], key=np.count_nonzero)
     blocks = np.add.reduceat(longer, np.arange(0, len(longer), block))
-    blocks = blocks[blocks != 0]
-    evidence = evidence * min(1, 2 * abs(blocks.mean()) / max(blocks.var(), 1e-12))
+    discounts = np.linspace(0, 1, 21)
+    sound = np.exp(discounts[:, None] * blocks[blocks != 0]).mean(axis=1) <= 1
+    evidence = evidence * discounts[sound].max()
     if evidence[:split].sum() > -ALARM:
         return False
     # The detector adds up each value's excess over the running mean, less `delta`. This `delta` puts that level at

@@ -17,7 +17,7 @@ from phasewatch.auto.kriging import DIRECTIONS
 from phasewatch.settings import Settings
 from phasewatch.window import Window
 
-RECENT_S = 12 * 3600
+RECENT_S = 8 * 3600
 """The mean of this span is taken out, and with it each meter's offset and drift."""
 _FILL_STEPS = 6
 _BATCH_VALUES = 1 << 17
