@@ -27,6 +27,7 @@ from simulator.varied import random_scenario
 
 HOUR, DAY = 4, 96
 SETTLED = 10 * DAY
+FIRST_SEED = 200
 MOVED_SHARE = 0.08
 
 
@@ -78,7 +79,7 @@ def main() -> None:
     parser.add_argument("--grids", type=int, default=24)
     parser.add_argument("--quiet-grids", type=int, default=30, help="those that run a month without a move")
     arguments = parser.parse_args()
-    seeds = range(arguments.grids)
+    seeds = range(FIRST_SEED, FIRST_SEED + arguments.grids)
     with ProcessPoolExecutor() as pool:
         table = pd.DataFrame([row for rows in pool.map(moves, seeds) for row in rows])
         print(f"{len(table)} moves on {len(seeds)} simulated grids")
@@ -86,7 +87,9 @@ def main() -> None:
             within = ", ".join(f"{(part.hours <= hours).mean():.1%} in {hours} h" for hours in (12, 24, 48, 96))
             print(f"  {name} ({len(part)}): {within}")
         print(f"  median delay {table.hours.median():.1f} h; median error of the date {table.dated.median():.2f} h")
-        false, months = np.sum(list(pool.map(false_alarms, range(arguments.quiet_grids))), axis=0)
+        false, months = np.sum(
+            list(pool.map(false_alarms, range(FIRST_SEED, FIRST_SEED + arguments.quiet_grids))), axis=0
+        )
     print(f"{false} false alarms in {months} consumer-months: {1000 * false / months:.2f} in 1,000 (target: under 1)")
 
 

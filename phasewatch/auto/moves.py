@@ -17,8 +17,10 @@ from phasewatch.auto.traces import RECENT_S, Series, Traces, traces
 from phasewatch.results import PHASES
 from phasewatch.settings import DAY_S, Settings
 
-ALARM = 13.0
-"""The log-likelihood that each phase must gain in its time. Each unit more cuts false alarms by a factor of e."""
+ALARM = 17.0
+"""The log-likelihood that the new phase must gain. It is tried from every slot of a month, so it is set high."""
+NOMINATE = 13.0
+"""What the old phase must have had before it."""
 MOVES_PER_DAY = 1e-5
 """For one meter, before any evidence."""
 # A large load that no witness sees can mislead for hours. So residuals are judged by Student's t, one slot counts for
@@ -105,7 +107,7 @@ class Scan:
         recent = self._settings.slots(RECENT_S)
         after = before[..., -1:] - before
         gain = before.max(axis=1) + after.max(axis=1) - before[..., -1:].max(axis=1)
-        for k in np.flatnonzero(gain.max(axis=1, initial=0) > ALARM):
+        for k in np.flatnonzero(gain.max(axis=1, initial=0) > NOMINATE):
             last = int(gain[k].argmax())
             old, new = before[k, :, last].argmax(), after[k, :, last].argmax()
             if _alarm(evidence[k, new] - evidence[k, old], last + 1, self._settings.slots(BLOCK_S)):
@@ -148,7 +150,7 @@ def _alarm(evidence: FloatArray, split: int, block: int) -> bool:
     discounts = np.linspace(0, 1, 21)
     sound = np.exp(discounts[:, None] * blocks[blocks != 0]).mean(axis=1) <= 1
     evidence = evidence * discounts[sound].max()
-    if evidence[:split].sum() > -ALARM:
+    if evidence[:split].sum() > -NOMINATE:
         return False
     # The detector adds up each value's excess over the running mean, less `delta`. This `delta` puts that level at
     # zero, where both phases are equally likely. Zeros are gaps.
