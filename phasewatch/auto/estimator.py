@@ -62,10 +62,10 @@ class AutoEstimator:
 
     def advance(self, old: Window, new: Window, changed: IntArray, thorough: bool) -> Outcome:
         corrections, tail = self._notes.corrections, self.settings.slots(TAIL_S)
-        slide(self.statistics, self._corrected(old), self._corrected(new), corrections.touched(changed))
         due = thorough or len(changed) > tail or self._period(old.stop) != self._period(new.stop)
         if due and corrections != Corrections():
             return self.start(new)
+        slide(self.statistics, self._corrected(old), self._corrected(new), corrections.touched(changed))
         fits = fit_area(self.area, self.layout, self.statistics)
         if not due:
             series = self._series(new, new.stop - tail)
