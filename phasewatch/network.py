@@ -45,8 +45,11 @@ class Network:
         places = np.concatenate([self.starts, self.ends, buses]), np.concatenate([self.ends, self.starts, buses])
         return sparse.csr_array((np.concatenate([lines, lines, diagonal[buses]]), places), (self.size, self.size))
 
+    def ohms(self) -> sparse.csr_array:
+        """The size of the impedance between each two joined buses."""
+        return self.adjacency(np.abs(self.admittances())).power(-1)
+
     def nearest(self, targets: IntArray) -> tuple[FloatArray, IntArray]:
         """For every bus, the impedance in ohm of the shortest path to any of `targets`, and that target."""
-        ohms = self.adjacency(np.abs(self.admittances())).power(-1)
-        distance, _, target = dijkstra(ohms, indices=targets, min_only=True, return_predecessors=True)
+        distance, _, target = dijkstra(self.ohms(), indices=targets, min_only=True, return_predecessors=True)
         return distance, target.astype(np.int64)

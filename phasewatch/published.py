@@ -13,7 +13,7 @@ from phasewatch.salience import salient_steps
 from phasewatch.settings import DAY_S, Settings
 from phasewatch.signals import millivolts, steps
 from phasewatch.window import Window, fill, slide
-from phasewatch.wiring import ORDERS, spell
+from phasewatch.wiring import best_phases, spell
 
 
 class Metric:
@@ -121,8 +121,7 @@ def estimates(method: str, area: Area, metric: Metric) -> list[Estimate]:
         live = voters[own].any(axis=1)
         if not live.any():
             return no_data(name, area.name, area.zones[name], "too few readings at the same times as a box")
-        options = ORDERS if len(own) == 3 else np.arange(3)[:, None]
-        phases = options[ranking[own, options].sum(axis=1).argmax()]
+        phases = best_phases(ranking[own])
         agreement, boxes = float(votes[own, phases][live].min()), int(voters[own].sum(axis=1).max())
         # Laplace's rule of succession over three outcomes: the agreement of few boxes counts for less.
         probability = round((agreement * boxes + 1) / (boxes + 3), 4)

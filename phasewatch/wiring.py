@@ -5,11 +5,17 @@ from itertools import permutations
 
 import numpy as np
 
-from phasewatch.arrays import IntArray
+from phasewatch.arrays import FloatArray, IntArray
 from phasewatch.results import PHASES
 
 ORDERS: IntArray = np.array(list(permutations(range(3))))
 """(6, 3): the phase of L1, L2 and L3. The first is the order that the labels promise."""
+
+
+def best_phases(scores: FloatArray) -> IntArray:
+    """Each channel's phase, under the option with the largest summed score. `scores` is (1 or 3 channels, 3)."""
+    options = ORDERS if len(scores) == 3 else np.arange(3)[:, None]
+    return np.asarray(options[np.nansum(scores[np.arange(len(scores)), options], axis=1).argmax()])
 
 
 def spell(phases: Sequence[int], labels: Sequence[int]) -> str:

@@ -15,8 +15,7 @@ _LONGEST_LINK_OHM = 0.003
 
 def paths(network: Network) -> tuple[dict[str, str | None], dict[str, float]]:
     """Each bus's neighbour towards the transformer, with parents before their children; and its distance in ohm."""
-    ohms = network.adjacency(np.abs(network.admittances())).power(-1)
-    distance, before, _ = dijkstra(ohms, indices=network.sources, min_only=True, return_predecessors=True)
+    distance, before, _ = dijkstra(network.ohms(), indices=network.sources, min_only=True, return_predecessors=True)
     buses = network.grid.buses
     parents = {buses[k]: buses[before[k]] if before[k] >= 0 else None for k in np.argsort(distance, kind="stable")}
     return parents, dict(zip(buses, distance.tolist(), strict=True))

@@ -14,7 +14,7 @@ from phasewatch.settings import PUBLISHED_METHODS
 from phasewatch.views.base import View
 from phasewatch.views.survey import Survey
 from phasewatch.window import Window, fill
-from phasewatch.wiring import ORDERS, spell
+from phasewatch.wiring import best_phases, spell
 
 METRICS = ("j1", "j2", "j3")
 
@@ -82,7 +82,6 @@ def poll(survey: Survey, device: str) -> Poll:
 
 def _vote(r: FloatArray) -> Vote:
     """`r` is (channels, 3)."""
-    options, live = ORDERS if len(r) == 3 else np.arange(3)[:, None], np.isfinite(r[:, 0])
-    best = options[np.nansum(r[np.arange(len(r)), options], axis=1).argmax()]
+    best, live = best_phases(r), np.isfinite(r[:, 0])
     rows = [tuple(row.round(4).tolist()) if alive else None for row, alive in zip(r, live, strict=True)]
     return Vote(phase=spell(best[live].tolist(), np.flatnonzero(live).tolist()), correlation=rows)
