@@ -11,8 +11,8 @@ from itertools import chain
 
 import pandas as pd
 
-from phasewatch.areas import Area
 from phasewatch.batch import estimate_area
+from phasewatch.model.areas import Area
 from phasewatch.settings import Settings
 from simulator import faults
 from simulator.case import Case

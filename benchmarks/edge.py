@@ -13,10 +13,10 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from edge_agent.disk import DiskOutbox
-from edge_agent.means import Reading
-from tests.edge.meters import Peer, modbus_tcp, telegram, terminal, unit, words
-from tests.edge.test_network_meters import EM, shelly
+from edge_agent.delivery.outbox import Reading
+from edge_agent.delivery.sqlite_outbox import DiskOutbox
+from tests.edge_agent.meters import Peer, modbus_tcp, telegram, terminal, unit, words
+from tests.edge_agent.sources.test_network_meters import EM, shelly
 from tests.field.site import DEPLOY, Central, ShippedBroker
 from tests.servers import Mosquitto, Process
 

@@ -17,8 +17,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
-from phasewatch.devices import Device
 from phasewatch.files import VoltageOptions, read_voltages, write_voltages
+from phasewatch.model.devices import Device
 
 SLOTS = 2880
 SIZES = (1_000_000, 10_000_000)

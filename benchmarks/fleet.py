@@ -25,15 +25,17 @@ from sqlalchemy import func, select
 from benchmarks.utility import DAY, HOUR, SLOT_S, Bench, messages, simulate
 from central.catalog import Catalog, Files
 from central.config import load_config
-from central.store import Database, areas, blocks, inbox, roster, schema, versions
-from central.store.codec import encode_block
+from central.store import Database, roster, schema, versions
 from central.store.database import FILE_NAME, sqlite_url
-from central.store.ledger import Ledger
+from central.store.readings import blocks, inbox
+from central.store.readings.codec import encode_block
+from central.store.results import areas
+from central.store.results.ledger import Ledger
 from phasewatch import files, wire
-from phasewatch.areas import Area
-from phasewatch.grid import Grid
-from phasewatch.readings import Readings, slot_time
-from phasewatch.tracker import Tracker
+from phasewatch.estimation.tracker import Tracker
+from phasewatch.grid.elements import Grid
+from phasewatch.model.areas import Area
+from phasewatch.model.readings import Readings, slot_time
 from tests.central.fleet import Probe
 from tests.servers import PHASEWATCH, Mosquitto, Process, free_port
 

@@ -19,10 +19,10 @@ import pandas as pd
 import psutil
 
 from benchmarks.utility import DAY, HOUR, Bench, simulate
-from central import job
-from phasewatch.areas import Area
-from phasewatch.auto.estimator import REVIEWS_PER_WINDOW
-from phasewatch.readings import Readings
+from central.jobs import area_job
+from phasewatch.estimation.auto.estimator import REVIEWS_PER_WINDOW
+from phasewatch.model.areas import Area
+from phasewatch.model.readings import Readings
 
 
 def job_seconds(area: Area, readings: Readings, window_days: int, hours: int) -> tuple[float, float, float]:
@@ -72,7 +72,7 @@ def large_area(channels: int) -> None:
         bench, seconds, peak = Bench.open(Path(folder), area), [], 0
         for rows, size in ((range(stop), 960), (range(stop, stop + HOUR), 1)):
             bench.send(readings, rows, size)
-            running = worker.submit(job.run, bench.order)
+            running = worker.submit(area_job.run, bench.order)
             while not running.done():
                 peak = max(
                     [peak, *(psutil.Process(p.pid).memory_info().rss for p in multiprocessing.active_children())]

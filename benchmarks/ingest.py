@@ -15,8 +15,8 @@ from pathlib import Path
 import numpy as np
 from paho.mqtt import client as mqtt
 
+from central.application import Application
 from central.config import load_config
-from central.service import Service
 from phasewatch import wire
 from phasewatch.broker import BrokerSettings
 from tests.servers import Mosquitto, wait_for
@@ -73,7 +73,7 @@ def central(url: str, data: bytes, count: int, folder: Path) -> tuple[float, flo
     devices = folder / "devices.csv"
     devices.write_text("device,kind\n" + "".join(f"{device},box\n" for device in DEVICES))
     config = load_config(devices=devices, data=folder / "data", broker__url=url, http__address="127.0.0.1:0")
-    with Service(config) as service:
+    with Application(config) as service:
         sample = service.metrics.registry.get_sample_value
 
         def done() -> bool:

@@ -14,15 +14,15 @@ from datetime import timedelta
 import numpy as np
 import pandas as pd
 
-from phasewatch.auto.moves import ALARM
-from phasewatch.network import Network
-from phasewatch.results import PHASES, Finding
+from phasewatch.estimation.auto.moves import ALARM
+from phasewatch.estimation.tracker import Changes, Tracker
+from phasewatch.grid.network import Network
+from phasewatch.model.results import PHASES, Finding
 from phasewatch.settings import Settings
-from phasewatch.tracker import Changes, Tracker
 from simulator import faults
 from simulator.case import Case
+from simulator.physics.timeline import Timeline
 from simulator.scenario import stream
-from simulator.timeline import Timeline
 from simulator.varied import random_scenario
 
 HOUR, DAY = 4, 96

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 from river.covariance import EmpiricalCovariance
 
-from phasewatch.auto.differences import Differences
-from phasewatch.moments import Moments
+from phasewatch.estimation.auto.differences import Differences
+from phasewatch.estimation.moments import Moments
 
 CHANNELS = 100
 

@@ -7,18 +7,19 @@ from pathlib import Path
 
 import numpy as np
 
-from central import job
 from central.catalog import Catalog
 from central.config import Config, load_config
-from central.store import Database, inbox, roster, versions
-from central.store.blocks import all_channels
+from central.jobs import area_job
+from central.store import Database, roster, versions
 from central.store.database import sqlite_url
-from central.store.inbox import Entry
-from phasewatch.areas import Area, plan_areas
-from phasewatch.frames import to_readings
-from phasewatch.readings import Readings
-from simulator.noise import with_noise
-from simulator.timeline import Timeline
+from central.store.readings import inbox
+from central.store.readings.blocks import all_channels
+from central.store.readings.inbox import Entry
+from phasewatch.model.areas import Area, plan_areas
+from phasewatch.model.frames import to_readings
+from phasewatch.model.readings import Readings
+from simulator.physics.noise import with_noise
+from simulator.physics.timeline import Timeline
 from simulator.varied import random_scenario, random_traits
 
 SLOT_S, HOUR, DAY = 900, 4, 96
@@ -55,7 +56,7 @@ class Bench:
     area: Area
     config: Config
     database: Database
-    order: job.Order
+    order: area_job.Order
 
     @classmethod
     def open(cls, folder: Path, area: Area, window_days: int = 30) -> "Bench":
@@ -64,7 +65,7 @@ class Bench:
         versions.prepare(database, SLOT_S)
         roster.sync(database, catalog.areas, catalog.plans)
         plan = (area, catalog.plans[area.name], config.settings)
-        return cls(area, config, database, job.Order(database.url, *plan, config.retention_s, config.silence_s))
+        return cls(area, config, database, area_job.Order(database.url, *plan, config.retention_s, config.silence_s))
 
     def send(self, readings: Readings, rows: range, size: int) -> None:
         with self.database.write() as db:
@@ -73,7 +74,7 @@ class Bench:
     def run(self, readings: Readings, rows: range, size: int = 1) -> float:
         """Send the rows, then run the job. Returns the job's time in s."""
         self.send(readings, rows, size)
-        report = job.run(self.order, self.database)
+        report = area_job.run(self.order, self.database)
         if report.error:
             raise RuntimeError(report.error)
         return report.seconds

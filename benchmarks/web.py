@@ -14,13 +14,14 @@ from pathlib import Path
 from playwright.sync_api import Browser
 
 from benchmarks.utility import messages, simulate
+from central.application import Application
 from central.config import Config, Http
-from central.service import Service
-from central.store import areas, inbox
+from central.store.readings import inbox
+from central.store.results import areas
 from phasewatch import files
-from phasewatch.devices import Device
-from phasewatch.grid import Grid
-from tests.web.browser import chromium
+from phasewatch.grid.elements import Grid
+from phasewatch.model.devices import Device
+from tests.browser import chromium
 
 REPEATS = 5
 TARGET_S = 1.0
@@ -33,18 +34,18 @@ _DRAWN = """selector => new Promise(done => {
 
 
 @contextmanager
-def serving(devices: Sequence[Device], grid: Grid | None = None) -> Iterator[Service]:
+def serving(devices: Sequence[Device], grid: Grid | None = None) -> Iterator[Application]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         files.write_devices(devices, folder / "devices.csv")
         if grid:
             files.write_grid(grid, folder / "grid")
         paths = {"devices": folder / "devices.csv", "grid": grid and folder / "grid", "data": folder / "data"}
-        with Service(Config(**paths, embedded_port=0, http=Http(address="127.0.0.1:0"), workers=1)) as service:
+        with Application(Config(**paths, embedded_port=0, http=Http(address="127.0.0.1:0"), workers=1)) as service:
             yield service
 
 
-def load_seconds(browser: Browser, service: Service, address: str, selector: str) -> list[float]:
+def load_seconds(browser: Browser, service: Application, address: str, selector: str) -> list[float]:
     seconds = []
     for _ in range(REPEATS):
         with service.database.write() as db:

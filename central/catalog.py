@@ -11,12 +11,16 @@ from typing import Self
 from central.config import Config
 from central.store import Database, StoreError, devices, roster
 from phasewatch import __version__, files
-from phasewatch.areas import Area, plan_areas
-from phasewatch.devices import Device
 from phasewatch.errors import InputError
-from phasewatch.grid import Grid
+from phasewatch.grid.elements import Grid
+from phasewatch.model.areas import Area, plan_areas
+from phasewatch.model.devices import Device
 
 log = logging.getLogger(__name__)
+
+
+class NotListed(LookupError):
+    """The text names what is missing."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,11 @@ class Catalog:
         }
         area_of = {device.name: area for area in areas.values() for device in area.devices}
         return cls(areas, plans, area_of, {device.name: device for area in areas.values() for device in area.devices})
+
+    def area(self, name: str) -> Area:
+        if area := self.areas.get(name):
+            return area
+        raise NotListed(f'There is no area "{name}".')
 
 
 class Files:

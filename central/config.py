@@ -26,8 +26,8 @@ from pydantic_core import ErrorDetails
 from phasewatch import wire
 from phasewatch.broker import BrokerSettings
 from phasewatch.errors import InputError, did_you_mean
+from phasewatch.estimation.tracker import MARGIN_S
 from phasewatch.settings import DAY_S, Settings, format_duration, parse_duration
-from phasewatch.tracker import MARGIN_S
 
 ENV_PREFIX = "PHASEWATCH_CENTRAL_"
 DEFAULT_HTTP = "127.0.0.1:8000"

@@ -1,7 +1,6 @@
-"""Central as one object: `with Service(load_config(devices=...)) as service` runs it until the block ends.
+"""Ingest and the hourly jobs as one object, which runs until its `with` block ends.
 
 broker -> Link -> Ingest -> Writer -> inbox -> Scheduler -> job -> store -> Publisher -> Link -> broker
-                                                                      `--> Views -> HTTP
 """
 
 import logging
@@ -14,20 +13,19 @@ from sqlalchemy import select
 
 from central.catalog import Files
 from central.config import Config
-from central.crews import Crew, InProcesses, InThread, OnDask
-from central.handshake import Handshake
-from central.ingest import Ingest
-from central.link import Link
+from central.ingest.device_status import Notes
+from central.ingest.receive import Ingest
+from central.ingest.writer import Writer
+from central.jobs.executors import Crew, InProcesses, InThread, OnDask
+from central.jobs.scheduler import Scheduler, Unavailable
 from central.loop import Loop
 from central.metrics import Metrics
-from central.notes import Notes
-from central.publisher import Publisher
-from central.scheduler import Scheduler, Unavailable
+from central.mqtt.client import Link
+from central.mqtt.handshake import Handshake
+from central.mqtt.publisher import Publisher
 from central.store import Database, StoreError, versions
 from central.store.database import postgresql_url, sqlite_url
 from central.store.schema import meta
-from central.views import Views
-from central.writer import Writer
 from phasewatch import wire
 from phasewatch.broker import BrokerSettings
 from phasewatch.errors import InputError
@@ -41,32 +39,18 @@ class Service:
     """Entering it raises `InputError` for what the operator must correct. A broker that is down is waited for."""
 
     broker_url: str
-    http_url: str | None = None
 
     def __init__(self, config: Config) -> None:
         self.config, self.metrics = config, Metrics()
         self.files = Files(config)
         secret = config.database
         self.database = Database(postgresql_url(secret.get_secret_value()) if secret else sqlite_url(config.data))
-        self.views = Views(self.files, self.database, config.settings)
         self.stopping = threading.Event()
         self._scheduler: Scheduler | None = None
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
-            store_id = self._open_store(stack)
-            self._open_ingest(stack, store_id)
-            if not self.config.ingest_only:
-                self._open_jobs(stack)
-            stack.enter_context(Loop("Watching the files", lambda: self.files.watch(self.database), pause_s=0.5))
-            # Whoever sees the HTTP port open may take it that messages are heard.
-            self._link.tried.wait(15)
-            if self.config.http.address or not self.config.ingest_only:
-                from central.http import serve_http
-                from central.web import create_app
-
-                self.http_url = stack.enter_context(serve_http(create_app(self), self.config.http))
-                log.info("Listening on %s", self.http_url)
+            self._open(stack)
             self._stack = stack.pop_all()
         return self
 
@@ -79,7 +63,7 @@ class Service:
 
         Raises `Unavailable` with the cause if that fails, and `NotListed` for an unknown area.
         """
-        names = list(self.files.catalog.areas) if area is None else [self.views.area(area).name]
+        names = list(self.files.catalog.areas) if area is None else [self.files.catalog.area(area).name]
         if self._scheduler is None:
             raise Unavailable("This process only ingests. Ask the one that runs the jobs.")
         self._link.catch_up(10)
@@ -108,6 +92,14 @@ class Service:
         found = {"broker": self._link.error, "store": store, "jobs": self._scheduler and self._scheduler.problem}
         return {part: str(cause) for part, cause in found.items() if cause}
 
+    def _open(self, stack: ExitStack) -> None:
+        store_id = self._open_store(stack)
+        self._open_ingest(stack, store_id)
+        if not self.config.ingest_only:
+            self._open_jobs(stack)
+        stack.enter_context(Loop("Watching the files", lambda: self.files.watch(self.database), pause_s=0.5))
+        self._link.tried.wait(15)
+
     def _open_store(self, stack: ExitStack) -> str:
         if self.database.is_sqlite:
             stack.enter_context(versions.occupy(self.config.data))
@@ -125,7 +117,7 @@ class Service:
         config, broker = self.config, self.config.broker
         filters, session = [wire.every("voltage")], None
         if broker is None:
-            from central.embedded import embedded_broker
+            from central.mqtt.embedded_broker import embedded_broker
 
             broker = BrokerSettings(url=stack.enter_context(embedded_broker(config.embedded_port)))
             log.info("The embedded broker listens on %s", broker.url)

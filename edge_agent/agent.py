@@ -12,11 +12,11 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
 
-from edge_agent.clock import Clock
-from edge_agent.courier import Pace, Sender
-from edge_agent.disk import DiskOutbox, outbox_path
-from edge_agent.publisher import Publisher
-from edge_agent.recorder import Recorder
+from edge_agent.delivery.publisher import Publisher
+from edge_agent.delivery.retry import Pace, Sender
+from edge_agent.delivery.sqlite_outbox import DiskOutbox, outbox_path
+from edge_agent.recording.clock import Clock
+from edge_agent.recording.recorder import Recorder
 from edge_agent.settings import EdgeSettings
 from edge_agent.sources.base import TURN_S
 

@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 from pydantic import ValidationError
 
-from edge_agent.clock import Clock
-from edge_agent.courier import heartbeat
-from edge_agent.disk import DiskOutbox, OutboxBusyError, outbox_path
-from edge_agent.link import Link, LinkError
-from edge_agent.screen import Screen
+from edge_agent.delivery.connection import Link, LinkError
+from edge_agent.delivery.retry import heartbeat
+from edge_agent.delivery.sqlite_outbox import DiskOutbox, OutboxBusyError, outbox_path
+from edge_agent.recording.clock import Clock
+from edge_agent.recording.plausibility import Screen
 from edge_agent.settings import EdgeSettings
 from edge_agent.sources.base import Meter, MeterError, PolledSource
 from phasewatch import wire

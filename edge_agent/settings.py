@@ -15,7 +15,7 @@ from typing import Any, Self
 from pydantic import Field, ValidationError, model_validator
 from pydantic_core import ErrorDetails
 
-from edge_agent.clock import Trust
+from edge_agent.recording.clock import Trust
 from edge_agent.sources import KINDS, AnyMeter
 from edge_agent.sources.base import Duration, Login, Section
 from phasewatch.broker import BrokerSettings, user_of

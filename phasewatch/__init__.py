@@ -8,11 +8,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from phasewatch.errors import InputError
+from phasewatch.version import __version__
 
 if TYPE_CHECKING:
     from phasewatch.batch import identify
 
-__version__ = "0.1.0"
 __all__ = ["InputError", "__version__", "identify"]
 
 _LAZY = {"identify": "phasewatch.batch"}

@@ -7,14 +7,13 @@ from os import PathLike
 import numpy as np
 import pandas as pd
 
-from phasewatch.areas import Area, plan_areas
-from phasewatch.devices import channel_names
-from phasewatch.frames import to_readings, to_table
-from phasewatch.readings import Readings
-from phasewatch.results import Outcome
+from phasewatch.estimation.tracker import Tracker
+from phasewatch.model.areas import Area, plan_areas
+from phasewatch.model.devices import channel_names
+from phasewatch.model.frames import to_readings, to_table
+from phasewatch.model.readings import Readings, possible
+from phasewatch.model.results import Outcome
 from phasewatch.settings import Settings, parse_duration
-from phasewatch.signals import possible
-from phasewatch.tracker import Tracker
 
 log = logging.getLogger(__name__)
 

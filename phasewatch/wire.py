@@ -16,7 +16,7 @@ from pydantic import (
     model_validator,
 )
 
-from phasewatch.results import Status
+from phasewatch.model.results import Status
 
 PREFIX = "phasewatch/v1"
 ONLINE, OFFLINE = b"online", b"offline"

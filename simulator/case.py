@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from phasewatch.areas import Area, plan_areas
 from phasewatch.arrays import FloatArray
-from phasewatch.devices import Device
-from phasewatch.frames import to_readings
-from phasewatch.grid import Grid
-from phasewatch.readings import Readings
-from simulator.noise import check_class, with_noise
+from phasewatch.grid.elements import Grid
+from phasewatch.model.areas import Area, plan_areas
+from phasewatch.model.devices import Device
+from phasewatch.model.frames import to_readings
+from phasewatch.model.readings import Readings
+from simulator.physics.noise import check_class, with_noise
 from simulator.scenario import Scenario, stream
 
 

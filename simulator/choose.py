@@ -4,10 +4,11 @@ from pathlib import Path
 
 from phasewatch.errors import InputError
 from phasewatch.files import read_devices, read_grid
-from simulator.fleet import default_fleet
-from simulator.lookalike import look_alike
+from phasewatch.model.areas import at_buses
+from simulator.grids.fleet import default_fleet
+from simulator.grids.lookalike import look_alike
+from simulator.physics.timeline import Timeline
 from simulator.scenario import Scenario, stream
-from simulator.timeline import Timeline
 
 
 def choose_scenario(grid_path: Path | None, devices_path: Path | None, timeline: Timeline, seed: int) -> Scenario:
@@ -15,7 +16,7 @@ def choose_scenario(grid_path: Path | None, devices_path: Path | None, timeline:
     if grid_path:
         grid = read_grid(grid_path)
         devices = tuple(
-            grid.place(read_devices(devices_path)) if devices_path else default_fleet(grid, stream(seed, "fleet"))
+            at_buses(read_devices(devices_path), grid) if devices_path else default_fleet(grid, stream(seed, "fleet"))
         )
     else:
         grid, devices = look_alike()

@@ -10,19 +10,19 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from central.application import Application
 from central.config import Config, Http
-from central.service import Service
 from phasewatch import files
 from phasewatch.broker import BrokerSettings
-from phasewatch.frames import to_readings
-from phasewatch.results import Estimate
+from phasewatch.model.frames import to_readings
+from phasewatch.model.results import Estimate
 from simulator.case import Case
 from simulator.faults import inject
-from simulator.lookalike import look_alike
+from simulator.grids.lookalike import look_alike
+from simulator.physics.timeline import Timeline
 from simulator.replay import Replay
 from simulator.scenario import Scenario
 from simulator.terminal import progress
-from simulator.timeline import Timeline
 
 ACCURACY_CLASS = 1
 FAULTS = ("miswired:1", "foreign:1", "clock:1", "frozen:1", "impossible:1", "reconnected:1", "wrong-record:1")
@@ -32,7 +32,7 @@ REPORT_DAYS = (1, 2, 4, 7, 14)
 @dataclass(frozen=True)
 class Demo:
     case: Case
-    service: Service
+    service: Application
 
     def run(self) -> None:
         """Replay the case so that it ends at the last full hour, and print how central does."""
@@ -74,7 +74,7 @@ def demo_case(days: float, seed: int) -> Case:
 
 
 @contextmanager
-def start_central(case: Case, http: Http) -> Iterator[Service]:
+def start_central(case: Case, http: Http) -> Iterator[Application]:
     """With an embedded broker on a free port, and a temporary store. The environment's settings are not read."""
     with TemporaryDirectory(prefix="phasewatch-demo-") as name:
         folder = Path(name)
@@ -88,7 +88,7 @@ def start_central(case: Case, http: Http) -> Iterator[Service]:
             http=http,
             workers=1,
         )
-        with Service(config) as service:
+        with Application(config) as service:
             yield service
 
 

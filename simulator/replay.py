@@ -9,14 +9,14 @@ from typing import Self
 
 import numpy as np
 
-from edge_agent.courier import Sender
-from edge_agent.outbox import MemoryOutbox, Row
-from edge_agent.publisher import Publisher
-from phasewatch.areas import Area
+from edge_agent.delivery.outbox import MemoryOutbox, Row
+from edge_agent.delivery.publisher import Publisher
+from edge_agent.delivery.retry import Sender
 from phasewatch.broker import BrokerSettings
-from phasewatch.devices import channel_names
 from phasewatch.errors import InputError
-from phasewatch.readings import Readings, VoltArray, slot_time
+from phasewatch.model.areas import Area
+from phasewatch.model.devices import channel_names
+from phasewatch.model.readings import Readings, VoltArray, slot_time
 
 MOST_SLOTS = 960
 MOST_VALUES = 2_000_000

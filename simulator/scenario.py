@@ -10,16 +10,16 @@ import numpy as np
 import pandas as pd
 
 from phasewatch.arrays import ComplexArray, FloatArray, IntArray
-from phasewatch.devices import Device, channel_names
 from phasewatch.errors import InputError
-from phasewatch.grid import Grid
-from phasewatch.network import Network
-from phasewatch.results import PHASES
-from simulator import powerflow
-from simulator.fleet import connect
-from simulator.loads import Mix, annual_energies, demand, weather
-from simulator.supply import Supply
-from simulator.timeline import Timeline
+from phasewatch.grid.elements import Grid
+from phasewatch.grid.network import Network
+from phasewatch.model.devices import Device, channel_names
+from phasewatch.model.results import PHASES
+from simulator.grids.fleet import connect
+from simulator.physics import powerflow
+from simulator.physics.loads import Mix, annual_energies, demand, weather
+from simulator.physics.supply import Supply
+from simulator.physics.timeline import Timeline
 
 MOST_AREA_VALUES = 30_000_000
 """Slots times the buses and loads of one area; about 3 GB at the peak."""

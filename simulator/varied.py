@@ -6,14 +6,14 @@ from itertools import combinations
 
 import numpy as np
 
-from phasewatch.devices import Device
-from phasewatch.grid import NOMINAL_V, Grid, Load
-from simulator.fleet import name_devices
-from simulator.loads import Mix
+from phasewatch.grid.elements import NOMINAL_V, Grid, Load
+from phasewatch.model.devices import Device
+from simulator.grids.fleet import name_devices
+from simulator.grids.towns import CABLES, Span, Town
+from simulator.physics.loads import Mix
+from simulator.physics.supply import Supply
+from simulator.physics.timeline import Timeline
 from simulator.scenario import Scenario, stream
-from simulator.supply import Supply
-from simulator.timeline import Timeline
-from simulator.towns import CABLES, Span, Town
 
 TRANSFORMERS_KVA = (50, 100, 160, 250, 400, 630, 800, 1000)
 

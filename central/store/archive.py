@@ -6,15 +6,14 @@ from functools import lru_cache
 import numpy as np
 from sqlalchemy import Connection
 
-from central.store import blocks, days
-from central.store.codec import Block, Samples, encode_block, encode_samples
-from central.store.days import Values
-from central.store.inbox import Entry
-from central.store.ledger import Ledger
+from central.store.readings import blocks, days
+from central.store.readings.codec import Block, Samples, encode_block, encode_samples
+from central.store.readings.days import Values
+from central.store.readings.inbox import Entry
+from central.store.results.ledger import Ledger
 from phasewatch.arrays import IntArray
-from phasewatch.readings import VoltArray
+from phasewatch.model.readings import VoltArray, possible
 from phasewatch.settings import DAY_S
-from phasewatch.signals import possible
 
 _CACHED_VALUES = 16 << 20
 

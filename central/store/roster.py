@@ -10,14 +10,15 @@ from collections.abc import Mapping
 
 from sqlalchemy import Connection, bindparam, delete, insert, select, update
 
-from central.store import areas, blocks, inbox
-from central.store.codec import Block, encode_block
 from central.store.database import Database
-from central.store.days import overlay
-from central.store.ledger import Ledger
+from central.store.readings import blocks, inbox
+from central.store.readings.codec import Block, encode_block
+from central.store.readings.days import overlay
 from central.store.refusals import UNKNOWN
+from central.store.results import areas
+from central.store.results.ledger import Ledger
 from central.store.schema import devices, findings, refusals, samples
-from phasewatch.areas import DEFAULT_AREA, Area
+from phasewatch.model.areas import DEFAULT_AREA, Area
 
 _DEVICE = update(devices).where(devices.c.name == bindparam("device"))
 

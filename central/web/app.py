@@ -1,7 +1,6 @@
 """The application: the routes, the page's files, and errors as JSON."""
 
 from importlib.resources import files
-from typing import TYPE_CHECKING
 
 from fastapi import Depends, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
@@ -10,17 +9,16 @@ from fastapi.security import HTTPBearer
 from fastapi.staticfiles import StaticFiles
 from starlette.middleware.gzip import GZipMiddleware
 
-from central.scheduler import Unavailable
+from central.catalog import NotListed
+from central.jobs.scheduler import Unavailable
+from central.service import Service
 from central.store import StoreError
-from central.views import NotListed
-from central.web import monitoring, results, visits
 from central.web.guard import Guard
 from central.web.models import Problem
+from central.web.queries import Views
+from central.web.routes import monitoring, results, visits
 from phasewatch import __version__
 from phasewatch.errors import InputError
-
-if TYPE_CHECKING:
-    from central.service import Service
 
 DESCRIPTION = """Which phase each home is on, how sure that is, and what needs a visit.
 
@@ -30,7 +28,7 @@ If the service has a token, send it with every request as `Authorization: Bearer
 _FOLDERS = {"/static": "central.web", "/views": "phasewatch.views", "/swagger": "fastapi_offline"}
 
 
-def create_app(service: "Service") -> FastAPI:
+def create_app(service: Service, views: Views) -> FastAPI:
     app = FastAPI(
         title="phasewatch",
         version=__version__,
@@ -47,7 +45,7 @@ def create_app(service: "Service") -> FastAPI:
     for error in (NotListed, InputError, RequestValidationError, Unavailable, StoreError):
         app.add_exception_handler(error, _explain)
     for module in (results, visits, monitoring):
-        app.include_router(module.routes(service))
+        app.include_router(module.routes(service, views))
     for path, package in _FOLDERS.items():
         app.mount(path, StaticFiles(packages=[(package, "static")]))
 

@@ -5,9 +5,9 @@ from typing import Literal
 
 from pydantic import ConfigDict
 
-from central.store.checks import Accuracy, Check
-from central.store.history import Point
-from central.views import DeviceState
+from central.store.results.checks import Accuracy, Check
+from central.store.results.history import Point
+from central.web.queries import DeviceState
 from phasewatch.views.area import AreaView
 from phasewatch.views.base import Notice, View
 from phasewatch.views.device import DeviceView

@@ -3,7 +3,7 @@
 import time
 
 from central.store.refusals import UNKNOWN, Refused
-from central.views import Views
+from central.web.queries import Views
 from phasewatch.settings import DAY_S
 from phasewatch.views.base import Notice
 

@@ -3,18 +3,16 @@
 import copy
 import threading
 from functools import cached_property, lru_cache, partial
-from typing import TYPE_CHECKING
 
-from central.scheduler import Unavailable
-from central.store import areas
-from central.views import NotListed
+from central.catalog import NotListed
+from central.jobs.scheduler import Unavailable
+from central.service import Service
+from central.store.results import areas
 from central.web.notices import stored_notices
+from central.web.queries import Views
 from phasewatch.views.area import AreaView, area_view
 from phasewatch.views.device import device_view
 from phasewatch.views.survey import Survey
-
-if TYPE_CHECKING:
-    from central.service import Service
 
 _MOST_AREAS, _MOST_DEVICES = 6, 16
 
@@ -30,13 +28,13 @@ class Surveyed:
 
 
 class Surveys:
-    def __init__(self, service: "Service") -> None:
-        self._service = service
+    def __init__(self, service: Service, views: Views) -> None:
+        self._service, self._views = service, views
         self._lock = threading.Lock()  # many open pages then read a window once, and not all at the same time
         self._recent: dict[str, Surveyed] = {}
 
     def of_area(self, name: str) -> Surveyed:
-        views = self._service.views
+        views = self._views
         with self._lock:
             area = views.area(name)
             with self._service.database.read() as db:
@@ -56,7 +54,7 @@ class Surveys:
             return found
 
     def of_device(self, name: str) -> Surveyed:
-        found = self.of_area(self._service.views.area_of(name).name)
+        found = self.of_area(self._views.area_of(name).name)
         if name not in found.survey.devices:
             raise NotListed(f'The device "{name}" has just left its area.')
         return found

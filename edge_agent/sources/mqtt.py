@@ -11,7 +11,7 @@ from typing import Literal, Self
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
-from edge_agent.link import Incoming, Link, LinkError
+from edge_agent.delivery.connection import Incoming, Link, LinkError
 from edge_agent.sources import payload
 from edge_agent.sources.base import TURN_S, Meter, MeterError, Sample, Source, check_address
 from edge_agent.sources.payload import Pick

@@ -1,25 +1,17 @@
-"""The command line, and the one place that loads the agents and the simulator.
+"""The root command. Each package brings its own commands, as entry points of the group `phasewatch.commands`.
 
 Each command imports what it needs inside its function: `--help` stays quick, and a gateway has no numpy.
 """
 
 import sys
+from importlib.metadata import entry_points
 from importlib.util import find_spec
 from typing import Annotated
 
 import typer
 
-from phasewatch import __version__
-from phasewatch.cli.acl import acl
-from phasewatch.cli.demo import demo
-from phasewatch.cli.edge import edge
-from phasewatch.cli.grid import grid_app
-from phasewatch.cli.identify import identify
-from phasewatch.cli.replay import replay
-from phasewatch.cli.serve import copy_store, serve
-from phasewatch.cli.simulate import simulate
-from phasewatch.cli.study import study
 from phasewatch.errors import InputError
+from phasewatch.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -37,16 +29,11 @@ def _options(
     """Find which phase each home is connected to, from voltages alone."""
 
 
-app.command()(identify)
-app.command()(serve)
-app.command()(copy_store)
-app.command()(simulate)
-app.command()(study)
-app.add_typer(edge, name="edge")
-app.command()(acl)
-app.add_typer(grid_app, name="grid")
-app.command()(replay)
-app.command()(demo)
+for _entry in entry_points(group="phasewatch.commands"):
+    if isinstance(_command := _entry.load(), typer.Typer):
+        app.add_typer(_command, name=_entry.name)
+    else:
+        app.command(_entry.name)(_command)
 
 
 def main() -> None:

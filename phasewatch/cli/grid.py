@@ -9,10 +9,10 @@ from typer import Argument, Option, Typer
 
 from phasewatch.cli import options
 from phasewatch.errors import InputError, did_you_mean
-from phasewatch.grid import Grid
+from phasewatch.grid.elements import Grid
 
 if TYPE_CHECKING:
-    from phasewatch.zones import Zoning
+    from phasewatch.grid.zones import Zoning
 
 grid_app = Typer(no_args_is_help=True, rich_markup_mode=None, help="Inspect, convert and zone a grid model.")
 
@@ -28,7 +28,7 @@ _PICTURES = (".png", ".svg", ".pdf")
 def info(path: Source) -> None:
     """Print a grid's counts, what its import skipped, and its problems."""
     from phasewatch.files import inspect_grid
-    from phasewatch.files.report import some
+    from phasewatch.files.tables.source import some
 
     found = inspect_grid(path)
     grid, areas = found.grid, found.grid.split()
@@ -86,9 +86,9 @@ def zones(
 ) -> None:
     """Print each area's zones, and draw them with the silhouette curve."""
     from phasewatch.files import read_grid, write_table
-    from phasewatch.files.output import format_of
-    from phasewatch.files.zone_plot import draw_zones
-    from phasewatch.zones import find_zones
+    from phasewatch.files.grids.zone_plot import draw_zones
+    from phasewatch.files.tables.output import format_of
+    from phasewatch.grid.zones import find_zones
 
     if plot.suffix.lower() not in _PICTURES:
         raise InputError(f"{plot}: end the picture's name with {', '.join(_PICTURES)}.")

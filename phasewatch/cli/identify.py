@@ -10,7 +10,7 @@ from typer import Argument, Option
 
 from phasewatch.cli import options
 from phasewatch.errors import InputError
-from phasewatch.results import COLUMNS, Estimate, Finding
+from phasewatch.model.results import COLUMNS, Estimate, Finding
 
 if TYPE_CHECKING:
     from phasewatch.files import VoltageOptions
@@ -44,10 +44,10 @@ def identify(
     from dataclasses import replace
 
     from phasewatch import files
-    from phasewatch.areas import plan_areas
     from phasewatch.batch import estimate_area
-    from phasewatch.files.output import format_of, replacing
-    from phasewatch.frames import to_readings
+    from phasewatch.files.tables.output import format_of, replacing
+    from phasewatch.model.areas import plan_areas
+    from phasewatch.model.frames import to_readings
     from phasewatch.settings import Settings, parse_duration
 
     # Whatever can be refused is refused before the long read.

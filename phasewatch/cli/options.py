@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from phasewatch.devices import CHANNELS
 from phasewatch.errors import InputError
+from phasewatch.model.devices import CHANNELS
 from phasewatch.settings import parse_duration
 
 if TYPE_CHECKING:

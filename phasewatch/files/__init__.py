@@ -1,11 +1,11 @@
 """Readers and writers of operators' files. They print nothing, and raise `InputError` for what they cannot read."""
 
 from phasewatch.files.devices import read_devices, write_devices
-from phasewatch.files.grid_folder import write_grid
-from phasewatch.files.grids import inspect_grid, read_grid
-from phasewatch.files.options import VoltageOptions
-from phasewatch.files.output import results_bytes, table_bytes, write_results, write_table, write_voltages
-from phasewatch.files.voltages import Voltages, read_voltages
+from phasewatch.files.grids.folder import write_grid
+from phasewatch.files.grids.reader import inspect_grid, read_grid
+from phasewatch.files.tables.output import results_bytes, table_bytes, write_results, write_table, write_voltages
+from phasewatch.files.voltages.options import VoltageOptions
+from phasewatch.files.voltages.reader import Voltages, read_voltages
 
 __all__ = [
     "VoltageOptions",

@@ -5,13 +5,13 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from phasewatch.devices import CHANNELS, Device, Kind
 from phasewatch.errors import InputError
-from phasewatch.files.labels import DEVICE_HEADERS, key
-from phasewatch.files.numbers import MISSING
-from phasewatch.files.output import write_used
-from phasewatch.files.records import Record, Schema, read_records
-from phasewatch.files.source import PathLike, quoted
+from phasewatch.files.tables.numbers import MISSING
+from phasewatch.files.tables.output import write_used
+from phasewatch.files.tables.records import Record, Schema, read_records
+from phasewatch.files.tables.source import PathLike, quoted
+from phasewatch.files.tables.words import DEVICE_HEADERS, key
+from phasewatch.model.devices import CHANNELS, Device, Kind
 
 _SCHEMA = Schema(
     {

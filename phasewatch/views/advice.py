@@ -7,10 +7,10 @@ where the high voltages are lowest. This compares measurements: it is no power f
 import numpy as np
 
 from phasewatch.arrays import FloatArray
-from phasewatch.results import PHASES
+from phasewatch.grid.feeders import BUSBAR
+from phasewatch.model.results import PHASES
 from phasewatch.settings import DAY_S
 from phasewatch.views.base import View, mean
-from phasewatch.views.feeders import BUSBAR
 from phasewatch.views.survey import Survey
 
 _METERS_A_PHASE = 3

@@ -2,8 +2,8 @@
 
 from datetime import datetime
 
-from phasewatch.devices import Kind
-from phasewatch.results import COLUMNS, Status
+from phasewatch.model.devices import Kind
+from phasewatch.model.results import COLUMNS, Status
 from phasewatch.views import balance
 from phasewatch.views.base import Notice, View
 from phasewatch.views.sketch import Sketch, sketch

@@ -4,8 +4,8 @@ from collections import Counter, defaultdict
 
 import numpy as np
 
-from phasewatch.grid import NOMINAL_V
-from phasewatch.results import PHASES
+from phasewatch.grid.elements import NOMINAL_V
+from phasewatch.model.results import PHASES
 from phasewatch.views.base import View
 from phasewatch.views.survey import Survey
 

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from phasewatch.arrays import FloatArray
-from phasewatch.results import FindingKind
+from phasewatch.model.results import FindingKind
 
 
 class View(BaseModel):

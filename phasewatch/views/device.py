@@ -3,7 +3,7 @@
 import numpy as np
 
 from phasewatch.arrays import BoolArray
-from phasewatch.signals import possible
+from phasewatch.model.readings import possible
 from phasewatch.views.area import DeviceRow, device_row
 from phasewatch.views.base import View, mean, rounded
 from phasewatch.views.survey import Survey

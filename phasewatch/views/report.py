@@ -11,10 +11,10 @@ from string import Template
 
 import numpy as np
 
-from phasewatch.areas import Area
-from phasewatch.layout import Layout
-from phasewatch.readings import Readings
-from phasewatch.results import Outcome
+from phasewatch.model.areas import Area
+from phasewatch.model.channels import Layout
+from phasewatch.model.readings import Readings
+from phasewatch.model.results import Outcome
 from phasewatch.settings import Settings
 from phasewatch.views.area import area_view
 from phasewatch.views.base import Notice

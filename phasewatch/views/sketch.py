@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
-from phasewatch.drawing import lay_out, routes
-from phasewatch.grid import Grid, Line
-from phasewatch.network import Network
+from phasewatch.grid.drawing import lay_out, routes
+from phasewatch.grid.elements import Grid, Line
+from phasewatch.grid.feeders import paths
+from phasewatch.grid.network import Network
 from phasewatch.views.base import View
-from phasewatch.views.feeders import paths
 from phasewatch.views.survey import Survey
 
 _LEAST_SHOWN = 3

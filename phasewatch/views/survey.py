@@ -11,15 +11,14 @@ from functools import cached_property
 
 import numpy as np
 
-from phasewatch.areas import Area
 from phasewatch.arrays import BoolArray, FloatArray
-from phasewatch.devices import channel_names
-from phasewatch.readings import Readings, VoltArray, slot_time
-from phasewatch.results import Estimate
+from phasewatch.grid.feeders import feeder_of
+from phasewatch.model.areas import Area
+from phasewatch.model.devices import channel_names
+from phasewatch.model.readings import Readings, VoltArray, possible, slot_time
+from phasewatch.model.results import Estimate
 from phasewatch.settings import Settings
-from phasewatch.signals import possible
 from phasewatch.views.base import Notice
-from phasewatch.views.feeders import feeder_of
 
 
 class Survey:

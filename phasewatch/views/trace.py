@@ -10,12 +10,12 @@ from datetime import datetime
 import numpy as np
 
 from phasewatch.arrays import FloatArray
-from phasewatch.grid import NOMINAL_V
-from phasewatch.moments import Moments
-from phasewatch.readings import slot_time
-from phasewatch.results import PHASES
+from phasewatch.estimation.moments import Moments
+from phasewatch.grid.elements import NOMINAL_V
+from phasewatch.grid.feeders import BUSBAR
+from phasewatch.model.readings import slot_time
+from phasewatch.model.results import PHASES
 from phasewatch.views.base import View, mean, rounded
-from phasewatch.views.feeders import BUSBAR
 from phasewatch.views.survey import Survey
 from phasewatch.views.votes import Poll
 

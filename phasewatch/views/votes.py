@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from phasewatch import published
 from phasewatch.arrays import FloatArray
-from phasewatch.devices import channel_names
-from phasewatch.layout import Layout
-from phasewatch.readings import Readings
-from phasewatch.results import PHASES
+from phasewatch.estimation.paper import models
+from phasewatch.estimation.window import Window, fill
+from phasewatch.model.channels import Layout
+from phasewatch.model.devices import channel_names
+from phasewatch.model.readings import Readings
+from phasewatch.model.results import PHASES
+from phasewatch.model.wiring import best_phases, spell
 from phasewatch.settings import PUBLISHED_METHODS
 from phasewatch.views.base import View
 from phasewatch.views.survey import Survey
-from phasewatch.window import Window, fill
-from phasewatch.wiring import best_phases, spell
 
 METRICS = ("j1", "j2", "j3")
 
@@ -58,15 +58,15 @@ def poll(survey: Survey, device: str) -> Poll:
     volts = np.column_stack([*(survey.trusted[box][p] for box in boxes for p in PHASES), survey.stored(device)])
     layout = Layout(area, channels)
     window = Window(Readings(channels, survey.slots, volts), layout.channels, int(survey.slots[-1]) + 1, len(volts))
-    metrics = {name: published.Metric(name, area, layout, survey.settings) for name in METRICS}
+    metrics = {name: models.Metric(name, area, layout, survey.settings) for name in METRICS}
     for metric in metrics.values():
         fill(metric, window)
 
     r = {name: metric.correlation() for name, metric in metrics.items()}
-    heard = published.references("s1", area, layout, r["j1"])
+    heard = models.references("s1", area, layout, r["j1"])
     position = list(survey.devices).index(device)
     return Poll(
-        models={m: published.estimates(m, area, metrics[m[3:]])[position].phase for m in PUBLISHED_METHODS},
+        models={m: models.estimates(m, area, metrics[m[3:]])[position].phase for m in PUBLISHED_METHODS},
         boxes=[
             BoxVotes(
                 box=box,

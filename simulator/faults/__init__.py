@@ -13,8 +13,8 @@ from simulator.case import Case
 from simulator.faults.events import outage, reconnected, tap_change
 from simulator.faults.meters import clock, drift, foreign, frozen, gaps, impossible, miswired, rounding
 from simulator.faults.records import wrong_grid, wrong_record
+from simulator.physics.timeline import parse_time
 from simulator.scenario import stream
-from simulator.timeline import parse_time
 
 FAULTS: Mapping[str, Callable[..., Case]] = {
     fault.__name__.replace("_", "-"): fault

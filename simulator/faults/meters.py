@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from phasewatch.arrays import BoolArray, FloatArray
-from phasewatch.wiring import ORDERS
+from phasewatch.model.wiring import ORDERS
 from simulator.case import Case, Distortion, Fault, Stage
 from simulator.faults.targets import Who, noted, pick, when
 from simulator.varied import random_scenario, random_traits

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from phasewatch.grid import Line
-from phasewatch.results import PHASES
+from phasewatch.grid.elements import Line
+from phasewatch.model.results import PHASES
 from simulator.case import Case, Fault
 from simulator.faults.targets import Who, noted, pick
-from simulator.towns import CABLES
+from simulator.grids.towns import CABLES
 
 
 def wrong_record(case: Case, rng: np.random.Generator, who: Who = None) -> Case:

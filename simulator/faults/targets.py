@@ -6,8 +6,8 @@ from datetime import datetime
 
 import numpy as np
 
-from phasewatch.devices import Device
 from phasewatch.errors import InputError, did_you_mean
+from phasewatch.model.devices import Device
 from simulator.case import Case, Distortion, Fault
 
 Who = int | Sequence[str] | None

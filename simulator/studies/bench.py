@@ -13,13 +13,13 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from phasewatch.areas import Area, plan_areas
-from phasewatch.devices import Device
 from phasewatch.errors import InputError, did_you_mean
-from phasewatch.layout import Layout
-from phasewatch.network import Network
-from phasewatch.results import PHASES
-from simulator.mappings import like_the_paper
+from phasewatch.grid.network import Network
+from phasewatch.model.areas import Area, plan_areas
+from phasewatch.model.channels import Layout
+from phasewatch.model.devices import Device
+from phasewatch.model.results import PHASES
+from simulator.grids.mappings import like_the_paper
 from simulator.scenario import Scenario, stream
 from simulator.studies.metrics import Tally, Truth
 from simulator.studies.trials import Trial

@@ -7,10 +7,10 @@ import pandas as pd
 from scipy.sparse.csgraph import connected_components
 from sklearn.metrics import adjusted_rand_score
 
-from phasewatch.devices import Device
-from phasewatch.grid import NOMINAL_V
-from phasewatch.zones import MOST_ZONES, find_zones
-from simulator.mappings import phase_load_error, phase_loads, random_mappings
+from phasewatch.grid.elements import NOMINAL_V
+from phasewatch.grid.zones import MOST_ZONES, find_zones
+from phasewatch.model.devices import Device
+from simulator.grids.mappings import phase_load_error, phase_loads, random_mappings
 from simulator.scenario import stream
 from simulator.studies import plots
 from simulator.studies.bench import Bench, natural

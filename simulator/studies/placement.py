@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from phasewatch.arrays import FloatArray, IntArray
-from phasewatch.devices import Device
-from phasewatch.grid import NOMINAL_V
-from simulator.fleet import box_places
+from phasewatch.grid.elements import NOMINAL_V
+from phasewatch.model.devices import Device
+from simulator.grids.fleet import box_places
 from simulator.scenario import stream
 from simulator.studies import plots
 from simulator.studies.bench import Bench

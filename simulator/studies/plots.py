@@ -12,8 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from phasewatch.drawing import lay_out, routes
-from phasewatch.grid import Grid
+from phasewatch.grid.drawing import lay_out, routes
+from phasewatch.grid.elements import Grid
 from simulator.studies.section import Plot
 
 COLOURS = {"auto": "#0072b2", "s3-j1": "#d55e00", "s0-j1": "#777777"}

@@ -10,7 +10,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from phasewatch import __version__
 from phasewatch.errors import InputError, did_you_mean
 from phasewatch.files import write_table
-from phasewatch.files.output import replacing
+from phasewatch.files.tables.output import replacing
 from phasewatch.settings import format_duration
 from simulator.studies.bench import Bench
 from simulator.studies.case_studies import models, neutral, noise, proximity

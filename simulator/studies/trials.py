@@ -9,16 +9,16 @@ from functools import cached_property
 
 import numpy as np
 
-from phasewatch import consensus
-from phasewatch.areas import Area
 from phasewatch.arrays import FloatArray, IntArray
 from phasewatch.batch import estimate_area
-from phasewatch.layout import Layout
-from phasewatch.published import Metric, references
-from phasewatch.readings import Readings, VoltArray
-from phasewatch.results import PHASES
+from phasewatch.estimation.paper import consensus
+from phasewatch.estimation.paper.models import Metric, references
+from phasewatch.model.areas import Area
+from phasewatch.model.channels import Layout
+from phasewatch.model.readings import Readings, VoltArray
+from phasewatch.model.results import PHASES
 from phasewatch.settings import METHODS, Settings
-from simulator.noise import with_noise
+from simulator.physics.noise import with_noise
 from simulator.scenario import stream
 from simulator.studies.metrics import Answer, Tally, Truth
 

@@ -9,18 +9,20 @@ import numpy as np
 import pandas as pd
 from paho.mqtt import client as mqtt
 
-from central import gate, job
 from central.catalog import Files
 from central.config import load_config
-from central.store import inbox, versions
-from central.views import Views
-from edge_agent.courier import Pace, Sender
-from edge_agent.outbox import MemoryOutbox
-from edge_agent.publisher import Publisher
+from central.ingest import validate
+from central.jobs import area_job
+from central.store import versions
+from central.store.readings import inbox
+from central.web.queries import Views
+from edge_agent.delivery.outbox import MemoryOutbox
+from edge_agent.delivery.publisher import Publisher
+from edge_agent.delivery.retry import Pace, Sender
 from phasewatch import wire
 from phasewatch.batch import estimate_area
 from phasewatch.broker import BrokerSettings
-from phasewatch.frames import to_readings
+from phasewatch.model.frames import to_readings
 from tests.servers import wait_for
 
 START = datetime(2019, 3, 1, tzinfo=UTC)
@@ -102,7 +104,7 @@ class Desk:
 
     def entry(self, device, batch):
         catalog = self.files.catalog
-        return gate.admit(batch, catalog.area_of[device].name, catalog.devices[device], self.now_s)
+        return validate.admit(batch, catalog.area_of[device].name, catalog.devices[device], self.now_s)
 
     def put(self, batches):
         with self.database.write() as db:
@@ -111,10 +113,12 @@ class Desk:
     def order(self, area, thorough=False):
         config, catalog = self.config, self.files.catalog
         plan = (catalog.areas[area], catalog.plans[area], config.settings)
-        return job.Order(self.database.url, *plan, config.retention_s, config.silence_s, thorough)
+        return area_job.Order(self.database.url, *plan, config.retention_s, config.silence_s, thorough)
 
     def run(self, thorough=False):
-        return [job.run(self.order(area, thorough), self.database, self.now_s) for area in self.files.catalog.areas]
+        return [
+            area_job.run(self.order(area, thorough), self.database, self.now_s) for area in self.files.catalog.areas
+        ]
 
     def estimates(self):
         return [row for rows in self.views.all_estimates() for row in rows]

@@ -10,7 +10,7 @@ import pytest
 from central.catalog import Files
 from central.config import load_config
 from central.store.database import Database, postgresql_url
-from central.views import Views
+from central.web.queries import Views
 from tests.central.fleet import Fleet
 from tests.central.postgres import Postgres
 from tests.central.test_serve import Serve, expected

@@ -10,12 +10,12 @@ from datetime import UTC, datetime, timedelta
 import pytest
 import trustme
 
+from central.application import Application
 from central.config import load_config
-from central.service import Service
-from edge_agent.courier import heartbeat
+from edge_agent.delivery.retry import heartbeat
 from phasewatch import files, wire
 from phasewatch.errors import InputError
-from phasewatch.grid import Grid, Line, Load, Transformer
+from phasewatch.grid.elements import Grid, Line, Load, Transformer
 from tests.central.fleet import START, Fleet, Probe
 from tests.servers import Mosquitto, free_port, require, wait_for
 
@@ -23,7 +23,7 @@ from tests.servers import Mosquitto, free_port, require, wait_for
 def make_service(folder, url, fleet=None, **settings):
     devices = (fleet or Fleet()).write(folder)
     usual = {"devices": devices, "data": folder / "data", "http__address": "127.0.0.1:0", "workers": 0}
-    return Service(load_config(broker__url=url, **usual | settings))
+    return Application(load_config(broker__url=url, **usual | settings))
 
 
 def test_results_come_by_the_hour_unasked_and_again_after_the_broker_forgot_them(tmp_path, mosquitto):
@@ -146,7 +146,7 @@ def test_a_sender_that_does_not_know_the_grid_may_use_the_default_area(tmp_path,
 def test_a_failing_job_shows_in_health_with_its_area(tmp_path, mosquitto, monkeypatch):
     with make_service(tmp_path, mosquitto.url) as service:
         with monkeypatch.context() as patch:
-            patch.setattr("phasewatch.tracker.Tracker.advance", lambda *_: 1 / 0)
+            patch.setattr("phasewatch.estimation.tracker.Tracker.advance", lambda *_: 1 / 0)
             Fleet().replay(mosquitto.url)
             assert 'area "north": ZeroDivisionError' in wait_for(lambda: service.problems().get("jobs"), "the failure")
         service.refresh()

@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from phasewatch.devices import channel_names
+from phasewatch.model.devices import channel_names
 
 AREA = "north"
 START = datetime(2026, 1, 5, tzinfo=UTC)

@@ -7,7 +7,7 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
-from tests.edge.meters import Peer
+from tests.edge_agent.meters import Peer
 from tests.field import script
 from tests.field.gateway import replace
 from tests.field.site import Central, MobileLink

@@ -6,11 +6,11 @@ from contextlib import contextmanager
 
 import pytest
 
-from edge_agent.courier import Pace, Sender
-from edge_agent.outbox import MemoryOutbox
-from edge_agent.publisher import Publisher
+from edge_agent.delivery.outbox import MemoryOutbox
+from edge_agent.delivery.publisher import Publisher
+from edge_agent.delivery.retry import Pace, Sender
 from phasewatch.broker import BrokerSettings
-from tests.edge.meters import Peer
+from tests.edge_agent.meters import Peer
 from tests.field import script
 from tests.field.site import Central
 from tests.servers import Mosquitto, wait_for

@@ -6,8 +6,8 @@ import time
 import numpy as np
 import pytest
 
-from tests.edge.meters import modbus_tcp, unit, words
-from tests.edge.test_command import check, write_settings
+from tests.edge_agent.meters import modbus_tcp, unit, words
+from tests.edge_agent.test_cli import check, write_settings
 from tests.field.site import DEPLOY, Central
 from tests.servers import Mosquitto, Process, wait_for
 

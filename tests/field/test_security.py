@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 import trustme
 
-from edge_agent.link import Link, LinkError
+from edge_agent.delivery.connection import Link, LinkError
 from phasewatch.broker import BrokerSettings
 from phasewatch.wire import topic
-from tests.edge.meters import modbus_tcp, unit, words
-from tests.edge.test_command import check
+from tests.edge_agent.meters import modbus_tcp, unit, words
+from tests.edge_agent.test_cli import check
 from tests.field.site import DEPLOY, Central, ShippedBroker
 from tests.servers import PHASEWATCH, Process, wait_for
 

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from simulator.timeline import Timeline
+from simulator.physics.timeline import Timeline
 from simulator.varied import random_scenario, random_traits
 
 

@@ -4,7 +4,7 @@ import signal
 import httpx
 import pytest
 
-from phasewatch.results import Estimate
+from phasewatch.model.results import Estimate
 from simulator.case import Case
 from simulator.demo import FAULTS, score, truth_after
 from simulator.faults import inject

@@ -11,8 +11,8 @@ import pytest
 import trustme
 from typer.testing import CliRunner
 
+from central.application import Application
 from central.config import Config, Http
-from central.service import Service
 from phasewatch.broker import BrokerSettings
 from phasewatch.cli import app
 from phasewatch.errors import InputError
@@ -41,7 +41,7 @@ def folder(case, tmp_path):
 def central(folder, broker=None):
     places = {"devices": folder / "devices.csv", "grid": folder / "grid", "data": folder / "data"}
     rest = {"broker": broker, "embedded_port": 0, "http": Http(address="127.0.0.1:0"), "workers": 0, "method": "s3-j1"}
-    with Service(Config(**places, **rest)) as service:
+    with Application(Config(**places, **rest)) as service:
         yield service
 
 

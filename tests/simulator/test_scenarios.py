@@ -4,18 +4,18 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from phasewatch.devices import Device
 from phasewatch.errors import InputError
-from phasewatch.grid import Grid, Line, Load, Transformer
-from phasewatch.zones import find_zones
+from phasewatch.grid.elements import Grid, Line, Load, Transformer
+from phasewatch.grid.zones import find_zones
+from phasewatch.model.devices import Device
 from simulator.case import Case
-from simulator.fleet import default_fleet
-from simulator.loads import Mix, demand, weather
-from simulator.lookalike import look_alike
-from simulator.mappings import phase_load_error, phase_loads
+from simulator.grids.fleet import default_fleet
+from simulator.grids.lookalike import look_alike
+from simulator.grids.mappings import phase_load_error, phase_loads
+from simulator.physics.loads import Mix, demand, weather
+from simulator.physics.supply import Supply
+from simulator.physics.timeline import Timeline
 from simulator.scenario import Scenario
-from simulator.supply import Supply
-from simulator.timeline import Timeline
 from simulator.varied import random_scenario, random_traits
 from tests.simulator.small import small_scenario
 

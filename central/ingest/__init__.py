@@ -1,0 +1,1 @@
+"""From a message to a commit and its acknowledgement."""

@@ -1,0 +1,69 @@
+"""Committing messages in groups, and acknowledging each only once its group is on disk.
+
+A group is whatever arrived during the last commit, so a lone message waits for nothing and a crowd shares one sync.
+While the store fails the group is kept and tried again. When too much is waiting, further messages are refused.
+"""
+
+import threading
+from collections import deque
+from collections.abc import Callable
+
+from central.ingest.validate import Refusal
+from central.loop import Loop
+from central.metrics import Metrics
+from central.store import Database, StoreError
+from central.store.readings import inbox
+from central.store.readings.inbox import Entry
+
+MOST_WAITING_BYTES = 32 << 20
+_ENTRY_BYTES = 600
+_MOST_A_COMMIT = 5000
+
+Reply = tuple[str, bytes]
+"""A topic and a payload."""
+
+
+class Writer:
+    def __init__(self, database: Database, metrics: Metrics, send: Callable[[list[Reply]], None]) -> None:
+        self._database, self._metrics, self._send = database, metrics, send
+        self._waiting: deque[tuple[Entry, Reply | None]] = deque()
+        self._group: list[tuple[Entry, Reply | None]] = []
+        # Each total has one thread that writes it, so neither needs a lock.
+        self._put_bytes = self._done_bytes = 0
+        self._progress = threading.Condition()
+        self.loop = Loop("Storing messages", self._commit, pause_s=1.0)
+
+    def put(self, entry: Entry, reply: Reply | None) -> None:
+        if self._put_bytes - self._done_bytes > MOST_WAITING_BYTES:
+            raise Refusal("overload", "too many messages are waiting for the store")
+        self._put_bytes += len(entry.volts) + _ENTRY_BYTES
+        self._waiting.append((entry, reply))
+        self.loop.wake()
+
+    def flush(self, patience_s: float) -> bool:
+        """Wait until all that was put so far is committed."""
+        goal = self._put_bytes
+        with self._progress:
+            return self._progress.wait_for(lambda: self._done_bytes >= goal, patience_s)
+
+    def _commit(self) -> None:
+        if not self._group:
+            self._group = [self._waiting.popleft() for _ in range(min(len(self._waiting), _MOST_A_COMMIT))]
+        if not (group := self._group):
+            return
+        try:
+            with self._database.write() as db:
+                inbox.append(db, [entry for entry, _ in group])
+        except StoreError:
+            self._metrics.store_failures.inc()
+            raise
+        self._group = []
+        size = sum(len(entry.volts) for entry, _ in group)
+        self._metrics.stored.inc(len(group))
+        self._metrics.readings.inc(size // 4)
+        self._send([reply for _, reply in group if reply])
+        with self._progress:
+            self._done_bytes += size + _ENTRY_BYTES * len(group)
+            self._progress.notify_all()
+        if self._waiting:
+            self.loop.wake()

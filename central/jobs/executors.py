@@ -1,0 +1,106 @@
+"""Where jobs run: a thread, local processes, or a Dask cluster. The job is the same function everywhere."""
+
+import gc
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from importlib.util import find_spec
+from typing import Any, Protocol
+
+from central.jobs import area_job
+from central.jobs.area_job import Order, Report
+from central.store import Database
+from phasewatch.errors import InputError
+
+
+class Crew(Protocol):
+    capacity: int
+    """How many jobs to hand over at a time."""
+
+    def submit(self, order: Order) -> Future[Report]: ...
+
+    def close(self) -> None: ...
+
+
+class InThread:
+    capacity = 1
+
+    def __init__(self, database: Database) -> None:
+        self._database, self._pool = database, ThreadPoolExecutor(1, "job")
+
+    def submit(self, order: Order) -> Future[Report]:
+        return self._pool.submit(area_job.run, order, self._database)
+
+    def close(self) -> None:
+        self._pool.shutdown(cancel_futures=True)
+
+
+class InProcesses:
+    """A job in a thread would share the interpreter's lock with ingest and the web page, and slow both."""
+
+    def __init__(self, count: int) -> None:
+        self.capacity, self._count = 2 * count, count
+        self._open()
+
+    def _open(self) -> None:
+        context = multiprocessing.get_context("spawn")
+        self._their_end, self._lifeline = context.Pipe(duplex=False)
+        self._pool = ProcessPoolExecutor(self._count, context, _begin_work, (self._their_end.recv_bytes,))
+
+    def submit(self, order: Order) -> Future[Report]:
+        try:
+            return self._pool.submit(area_job.run, order)
+        except BrokenProcessPool:  # a worker was killed
+            self.close()
+            self._open()
+            return self._pool.submit(area_job.run, order)
+
+    def close(self) -> None:
+        """A job that is cut short has changed nothing, so none is waited for."""
+        self._lifeline.close()
+        self._pool.shutdown(cancel_futures=True)
+        self._their_end.close()
+
+
+def _begin_work(wait_for_parent: Callable[[], bytes]) -> None:
+    """A worker ends when its parent lets go of the lifeline, by choice or by death. Ctrl-C is for the parent."""
+
+    def follow() -> None:
+        try:
+            wait_for_parent()
+        finally:
+            os._exit(0)
+
+    os.nice(5)  # ingest and the web page come first
+    gc.freeze()  # or the collector walks all the libraries' objects every few jobs
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=follow, daemon=True).start()
+
+
+class OnDask:
+    capacity = 128
+
+    def __init__(self, address: str) -> None:
+        if find_spec("distributed") is None:
+            raise InputError("--scheduler needs the extra: pip install 'phasewatch[cluster]'.")
+        self._address = address
+        self._client: Any = None
+
+    def submit(self, order: Order) -> Future[Report]:
+        from distributed import Client
+
+        if self._client is None or self._client.status != "running":
+            self.close()
+            self._client = Client(self._address, timeout=5, set_as_default=False)  # type: ignore[no-untyped-call]
+        # In a closure, since Dask would take the dataclass apart to look for futures in it.
+        future: Future[Report] = self._client.get_executor(pure=False).submit(lambda: area_job.run(order))
+        return future
+
+    def close(self) -> None:
+        if client := self._client:
+            self._client = None
+            client.close(timeout=5)

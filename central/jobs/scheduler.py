@@ -1,0 +1,173 @@
+"""Running the jobs that the agenda finds due. It learns of new messages from the store, whichever process took them."""
+
+import logging
+import time
+from collections import deque
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future
+from dataclasses import dataclass
+
+from central.catalog import Catalog, Files
+from central.config import Config
+from central.jobs.area_job import Order, Outdated, Report
+from central.jobs.due import HOUR_S, Agenda
+from central.jobs.executors import Crew
+from central.loop import Loop
+from central.metrics import Metrics
+from central.store import Database, StoreError, roster
+from central.store.readings import inbox
+from central.store.results import areas
+
+log = logging.getLogger(__name__)
+
+POLL_S = 0.2
+OVERDUE_S = 900
+_TRIES_FOR_A_REQUEST = 3
+
+
+class Unavailable(Exception):
+    """What was asked cannot be done just now. The text says why."""
+
+
+@dataclass
+class _Request:
+    area: str
+    done: Future[None]
+    failures: int = 0
+
+
+@dataclass
+class _Run:
+    future: Future[Report]
+    requests: list[_Request]
+    began: float
+    catalog: Catalog | None
+
+
+class Scheduler:
+    """Only its loop's thread touches the agenda."""
+
+    def __init__(
+        self, config: Config, files: Files, database: Database, crew: Crew, metrics: Metrics, ran: Callable[[str], None]
+    ) -> None:
+        self._config, self._files, self._database, self._crew = config, files, database, crew
+        self._metrics, self._ran = metrics, ran
+        self._agenda = Agenda(config.slot_s)
+        self._catalog: Catalog | None = None
+        self._asked: deque[_Request] = deque()
+        self._waiting: dict[str, list[_Request]] = {}
+        self._runs: dict[str, _Run] = {}
+        self._errors: dict[str, str] = {}
+        self._seen_id, self._next_poll, self._next_sweep = 0, 0.0, 0.0
+        self.loop = Loop("Scheduling", self._step, POLL_S)
+
+    def request(self, names: Iterable[str]) -> list[Future[None]]:
+        """Each future ends with a thorough run of its area that began after this call."""
+        requests = [_Request(name, Future()) for name in names]
+        self._asked.extend(requests)
+        self.loop.wake()
+        return [request.done for request in requests]
+
+    @property
+    def problem(self) -> str | None:
+        if self.loop.error:
+            return self.loop.error
+        if errors := self._errors.copy():
+            name, error = next(iter(errors.items()))
+            return f'area "{name}": {error}' + (f" (and {len(errors) - 1} more areas)" if len(errors) > 1 else "")
+        overdue = (name for name, run in self._runs.copy().items() if time.monotonic() - run.began > OVERDUE_S)
+        return next((f'the job of area "{name}" has not ended after {OVERDUE_S} s' for name in overdue), None)
+
+    def _step(self) -> None:
+        now = time.monotonic()
+        for name in [name for name, run in self._runs.items() if run.future.done()]:
+            self._finish(name, self._runs.pop(name), now)
+        asked = len(self._asked)  # these know no catalog newer than the one that is taken up next
+        if self._catalog is not (catalog := self._files.catalog):
+            self._take_up(catalog, now)
+        for _ in range(asked):
+            request = self._asked.popleft()
+            if request.area in catalog.areas:
+                self._waiting.setdefault(request.area, []).append(request)
+                self._agenda.request(request.area)
+            else:
+                request.done.set_result(None)
+        if now >= self._next_poll:
+            self._poll(now)
+        self._start(now)
+        if now >= self._next_sweep:
+            roster.sweep(self._database, int(time.time()) - self._config.retention_s)
+            self._next_sweep = now + HOUR_S
+
+    def _take_up(self, catalog: Catalog, now: float) -> None:
+        with self._database.read() as db:
+            current = [row for row in areas.rows(db) if row.estimated_plan == row.plan or row.heard_s is None]
+        # An area that has never had a reading has nothing to estimate.
+        ran = {row.name: now - (time.time() - row.ran_s) if row.ran_s else now for row in current}
+        self._agenda.plan(catalog.areas, catalog.plans, ran, now)
+        self._errors = {name: error for name, error in self._errors.items() if name in catalog.areas}
+        for name in list(self._waiting):
+            self._asked.extend(self._waiting.pop(name))
+        # A device that moved took its waiting messages along.
+        self._catalog, self._seen_id = catalog, 0
+
+    def _poll(self, now: float) -> None:
+        with self._database.read() as db:
+            arrivals = inbox.arrivals(db, self._seen_id)
+        # A row that commits behind a later one is missed here. It is merged with the area's next run all the same.
+        self._seen_id = max((arrival.id for arrival in arrivals), default=self._seen_id)
+        self._agenda.arrive(arrivals, now)
+        self._next_poll = now + POLL_S / 2
+
+    def _start(self, now: float) -> None:
+        config, failure = self._config, None
+        for area, plan in self._agenda.start(self._crew.capacity - len(self._runs), now):
+            requests = self._waiting.pop(area.name, [])
+            order = Order(
+                self._database.url, area, plan, config.settings, config.retention_s, config.silence_s, bool(requests)
+            )
+            future: Future[Report] = Future()
+            try:
+                future = future if failure else self._crew.submit(order)
+            except Exception as error:  # and the other areas need not wait for the same time-out
+                failure = error
+            if failure:
+                future.set_exception(failure)
+            self._runs[area.name] = _Run(future, requests, now, self._catalog)
+            future.add_done_callback(lambda _: self.loop.wake())
+
+    def _finish(self, name: str, run: _Run, now: float) -> None:
+        try:
+            report = run.future.result()
+        except Exception as failure:
+            error: str | None = str(failure) if isinstance(failure, Outdated | StoreError | OSError) else repr(failure)
+            self._agenda.fail(name, now)
+            self._retry(run.requests, str(error))
+            if isinstance(failure, Outdated) and (self._files.reloading or run.catalog is not self._files.catalog):
+                return
+        else:
+            error = report.error
+            self._agenda.finish(name, report.stop, report.newest, now)
+            self._metrics.job_seconds.observe(report.seconds)
+        self._metrics.jobs.labels("failed" if error else "done").inc()
+        if error is None:
+            self._errors.pop(name, None)
+        elif self._errors.get(name) != error:
+            log.error("The job of area %s failed: %s", name, error)
+            self._errors[name] = error
+        self._ran(name)  # even a failed run may have committed
+        for request in run.requests:
+            if error:
+                request.done.set_exception(Unavailable(f'The job of area "{name}" failed: {error}'))
+            else:
+                request.done.set_result(None)
+
+    def _retry(self, requests: list[_Request], cause: str) -> None:
+        """Take the requests over: a worker that died, or a database that restarted, need not fail them."""
+        while requests:
+            request = requests.pop()
+            request.failures += 1
+            if request.failures < _TRIES_FOR_A_REQUEST:
+                self._asked.append(request)
+            else:
+                request.done.set_exception(Unavailable(f'The job of area "{request.area}" failed: {cause}'))

@@ -1,0 +1,1 @@
+"""Central's side of MQTT: the client, what it publishes, and the embedded broker."""

@@ -1,0 +1,1 @@
+"""Stored results: estimates, their history, findings and checks on site."""

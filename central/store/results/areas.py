@@ -1,0 +1,117 @@
+"""An area's row and its documents.
+
+Whoever changes an area's data first calls `claim` in the same transaction. Of two writers that read the same version,
+only one gets it; the other starts again. So no lock is held while computing, and two runs of a job cannot mix.
+"""
+
+import json
+import zlib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from operator import attrgetter
+from typing import Any, Literal
+
+from sqlalchemy import Connection, Row, bindparam, delete, select, update
+
+from central.store.database import maybe_moment, upsert
+from central.store.schema import areas, documents
+from phasewatch.model.results import COLUMNS, Estimate
+
+Kind = Literal["estimates", "ledger", "tracker"]
+
+_DOCUMENT = select(documents.c.data).where(documents.c.area == bindparam("area"), documents.c.kind == bindparam("kind"))
+_ROW = select(areas).where(areas.c.name == bindparam("area"))
+_CLAIM = update(areas).where(areas.c.name == bindparam("area"), areas.c.version == bindparam("seen"))
+
+
+class Conflict(Exception):
+    """Someone else changed the area since it was read."""
+
+
+@dataclass(frozen=True, slots=True)
+class Summary:
+    """An area at a glance. The counts by status are of consumers; `silent` counts boxes too."""
+
+    name: str
+    boxes: int
+    consumers: int
+    confirmed: int
+    uncertain: int
+    foreign: int
+    no_data: int
+    silent: int
+    open_findings: int
+    """Without those of kind `silent`."""
+    time: datetime | None
+    """What the estimates hold for, by the area's clock; None before its first reading."""
+    heard: datetime | None
+    """When the newest reading in the estimates arrived."""
+    ran: datetime | None
+    """When the area's job last ran."""
+    error: str | None
+    """Why that run gave no estimate. The one before it stays."""
+
+
+def row(db: Connection, area: str) -> Row[Any] | None:
+    return db.execute(_ROW, {"area": area}).first()
+
+
+def rows(db: Connection) -> list[Row[Any]]:
+    return list(db.execute(select(areas)))
+
+
+def summaries(db: Connection, area: str | None = None) -> list[Summary]:
+    listed = select(areas).where(areas.c.plan.is_not(None))
+    return [
+        Summary(
+            r.name,
+            r.boxes,
+            r.consumers,
+            r.confirmed,
+            r.uncertain,
+            r.foreign,
+            max(r.consumers - r.confirmed - r.uncertain - r.foreign, 0),
+            r.silent,
+            r.open_findings,
+            maybe_moment(r.time_s),
+            maybe_moment(r.heard_s),
+            maybe_moment(r.ran_s),
+            r.error,
+        )
+        for r in db.execute(listed if area is None else listed.where(areas.c.name == area))
+    ]
+
+
+def claim(db: Connection, area: str, seen: int, values: Mapping[str, Any]) -> None:
+    """Go from version `seen` to the next and set `values`, or raise `Conflict`."""
+    if not db.execute(_CLAIM, {"area": area, "seen": seen, "version": seen + 1, **values}).rowcount:
+        raise Conflict(area)
+
+
+def seize(db: Connection, area: str, **values: Any) -> None:
+    """Claim the area whatever its version, for a writer that reads inside its transaction."""
+    zero = dict.fromkeys(("boxes", "consumers", "confirmed", "uncertain", "foreign", "silent", "open_findings"), 0)
+    db.execute(upsert(db, areas), {"name": area, "version": 0, "thorough": False, **zero})
+    db.execute(update(areas).where(areas.c.name == area).values(version=areas.c.version + 1, **values))
+
+
+def load(db: Connection, area: str, kind: Kind) -> bytes | None:
+    data: bytes | None = db.scalar(_DOCUMENT, {"area": area, "kind": kind})
+    return data
+
+
+def save(db: Connection, area: str, kind: Kind, data: bytes | None) -> None:
+    if data is None:
+        db.execute(delete(documents).where(documents.c.area == area, documents.c.kind == kind))
+    else:
+        db.execute(upsert(db, documents, "data"), {"area": area, "kind": kind, "data": data})
+
+
+def encode_estimates(estimates: Iterable[Estimate]) -> bytes:
+    return zlib.compress(json.dumps(list(map(attrgetter(*COLUMNS), estimates))).encode(), 1)
+
+
+def load_estimates(db: Connection, area: str) -> list[Estimate]:
+    data = load(db, area, "estimates")
+    return [Estimate(*values) for values in json.loads(zlib.decompress(data))] if data else []

@@ -1,0 +1,56 @@
+"""Each device's estimates over time, as the points at which they changed enough to matter."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from datetime import datetime
+
+from sqlalchemy import Connection, select
+
+from central.store.database import moment, upsert
+from central.store.results.ledger import Mark
+from central.store.schema import history
+from phasewatch.model.results import Estimate, Status
+
+PROBABILITY_STEP = 0.05
+"""A probability alone makes a point when it has moved this far..."""
+SLOW_STEP, SLOW_S = 0.01, 86_400
+"""...or this far, and the last point is this old."""
+
+
+@dataclass(frozen=True, slots=True)
+class Point:
+    """It holds until the next one."""
+
+    time: datetime
+    phase: str
+    status: Status
+    probability: float | None
+
+
+def new_marks(last: Mapping[str, Mark], estimates: Iterable[Estimate], time_s: int, version: int) -> dict[str, Mark]:
+    return {
+        row.device: Mark(row.phase, row.status, row.probability, time_s, version)
+        for row in estimates
+        if row.device not in last or _differs(last[row.device], row, time_s)
+    }
+
+
+def _differs(mark: Mark, row: Estimate, time_s: int) -> bool:
+    if (mark.phase, mark.status) != (row.phase, row.status) or time_s < mark.time_s:
+        return True
+    moved = abs((mark.probability or 0) - (row.probability or 0))
+    return moved >= (SLOW_STEP if time_s - mark.time_s >= SLOW_S else PROBABILITY_STEP)
+
+
+def add(db: Connection, marks: Mapping[str, Mark]) -> None:
+    rows = [
+        {"device": device, "time_s": m.time_s, "phase": m.phase, "status": m.status, "probability": m.probability}
+        for device, m in marks.items()
+    ]
+    if rows:
+        db.execute(upsert(db, history, "phase", "status", "probability"), rows)
+
+
+def points(db: Connection, device: str) -> list[Point]:
+    rows = db.execute(select(history).where(history.c.device == device).order_by(history.c.time_s))
+    return [Point(moment(row.time_s), row.phase, row.status, row.probability) for row in rows]

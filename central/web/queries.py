@@ -1,0 +1,180 @@
+"""What the web page and the API read, and the one thing that they write: phases checked on site.
+
+Every method blocks on the store, may raise `StoreError`, and raises `NotListed` for a name that the devices file lacks.
+"""
+
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+
+from central.catalog import Files, NotListed
+from central.store import Database, devices, refusals
+from central.store.archive import Draft, Stored
+from central.store.database import maybe_moment
+from central.store.readings import inbox
+from central.store.readings.blocks import all_channels
+from central.store.refusals import Refused
+from central.store.results import areas, checks, findings, history
+from central.store.results.areas import Summary
+from central.store.results.checks import Accuracy, Check
+from central.store.results.findings import StoredFinding
+from central.store.results.history import Point
+from central.store.results.ledger import Ledger
+from phasewatch.errors import InputError
+from phasewatch.model.areas import Area
+from phasewatch.model.readings import Readings, slot_time
+from phasewatch.model.results import PHASES, Estimate, no_data
+from phasewatch.settings import Settings
+from phasewatch.wire import Health
+
+LONGEST_NOTE = 1000
+
+
+@dataclass(frozen=True, slots=True)
+class DeviceState:
+    device: str
+    online: bool | None
+    """By its status topic; None if it never said."""
+    online_since: datetime | None
+    """When `online` last changed."""
+    health: Health | None
+    health_time: datetime | None
+    newest: datetime | None
+    """The end of its last slot with a possible voltage, as of the area's last run."""
+    heard: datetime | None
+    """When its last reading arrived, as of the same run."""
+
+
+class Views:
+    def __init__(self, files: Files, database: Database, settings: Settings) -> None:
+        self._files, self._database, self.settings = files, database, settings
+
+    def area(self, name: str) -> Area:
+        """The shared object. Take a `copy.copy` before using its zones or network, which it would keep in memory."""
+        return self._files.catalog.area(name)
+
+    def area_of(self, device: str) -> Area:
+        if area := self._files.catalog.area_of.get(device):
+            return area
+        raise NotListed(f'There is no device "{device}".')
+
+    def summaries(self) -> list[Summary]:
+        """Every area, in the order of the devices file, in one query."""
+        with self._database.read() as db:
+            found = {summary.name: summary for summary in areas.summaries(db)}
+        return [found[name] for name in self._files.catalog.areas if name in found]
+
+    def summary(self, area: str) -> Summary:
+        with self._database.read() as db:
+            for summary in areas.summaries(db, self.area(area).name):
+                return summary
+        raise NotListed(f'There is no area "{area}".')
+
+    def estimates(self, area: str) -> list[Estimate]:
+        """A row for each of the area's devices."""
+        return self._estimates(self.area(area))
+
+    def all_estimates(self) -> Iterator[list[Estimate]]:
+        """Area by area, so that they need not all be in memory."""
+        return map(self._estimates, self._files.catalog.areas.values())
+
+    def estimate(self, device: str) -> Estimate:
+        return next(row for row in self._estimates(self.area_of(device)) if row.device == device)
+
+    def _estimates(self, area: Area) -> list[Estimate]:
+        with self._database.read() as db:
+            stored = {row.device: row for row in areas.load_estimates(db, area.name)}
+        return [
+            stored.get(d.name) or no_data(d.name, area.name, d.zone or "", "not estimated yet") for d in area.devices
+        ]
+
+    def history(self, device: str) -> list[Point]:
+        """Oldest first. The last point holds until the area's `time`."""
+        until = self.summary(self.area_of(device).name).time
+        with self._database.read() as db:
+            return [point for point in history.points(db, device) if until is None or point.time <= until]
+
+    def findings(
+        self, area: str | None = None, device: str | None = None, cleared: bool = False, limit: int = 10_000
+    ) -> list[StoredFinding]:
+        """Newest first: the open ones, and with `cleared` the others too."""
+        area = self._scope(area, device)
+        with self._database.read() as db:
+            return findings.search(db, area, device, cleared, limit)
+
+    def refusals(self, device: str | None = None) -> list[Refused]:
+        """Newest first. Those with the cause `unknown_device` are the publishers that are not in the devices file."""
+        self._scope(None, device)
+        with self._database.read() as db:
+            return refusals.latest(db, device)
+
+    def device_states(self, area: str) -> dict[str, DeviceState]:
+        names = [device.name for device in self.area(area).devices]
+        with self._database.read() as db:
+            rows, ledger = devices.rows(db, names), Ledger.load(db, area)
+        return {
+            name: DeviceState(
+                name,
+                row.online,
+                maybe_moment(row.online_s),
+                Health.model_validate_json(row.health) if row.health else None,
+                maybe_moment(row.health_s),
+                slot_time(ledger.newest[name] + 1, self.settings.slot_s) if name in ledger.newest else None,
+                maybe_moment(ledger.heard_s.get(name)),
+            )
+            for name in names
+            if (row := rows.get(name))
+        }
+
+    def readings(self, area: str, only: Sequence[str] | None = None, span_s: int | None = None) -> Readings:
+        """The slots before the area's clock, with the messages that its job has not merged yet.
+
+        `only` names the devices, by default all; `span_s` is by default the window. The slots are adjacent, and
+        there are none while the area has no clock.
+        """
+        listed, slot_s = self.area(area), self.settings.slot_s
+        names = [device.name for device in listed.devices] if only is None else only
+        length = self.settings.slots(span_s or self.settings.window_s)
+        with self._database.read() as db:
+            # The inbox first: a message that a job moves meanwhile is then seen twice, which is harmless.
+            waiting = inbox.take(db, area).entries
+            ledger = Ledger.load(db, area)
+            draft = Draft(Stored(db, area, slot_s, len(ledger.channels)))
+            draft.merge(waiting, ledger)
+            stop = ledger.stop(listed, int(time.time()) // slot_s)
+            ledger.choose_forms(draft, stop or 0, draft.stored.per_day)
+            first, stop = (0, 0) if stop is None else (stop - length, stop)
+            channels = tuple(channel for name in names for channel in all_channels(name) if channel in ledger.channels)
+            return Readings(channels, np.arange(first, stop), draft.read(channels, first, stop))
+
+    def record_check(self, device: str, phase: str, note: str = "") -> Check:
+        """Raises `InputError` for a phase or note that cannot be stored."""
+        phase = phase.strip().upper()
+        if phase not in tuple(PHASES) and sorted(phase) != list(PHASES):
+            raise InputError("The phase must be A, B or C, or for three channels their order, such as BCA.")
+        if len(note) > LONGEST_NOTE or any(c == "\0" or "\ud800" <= c <= "\udfff" for c in note):
+            raise InputError(f"The note must be text of at most {LONGEST_NOTE} characters.")
+        estimate = self.estimate(device)
+        with self._database.write() as db:
+            return checks.add(db, estimate, phase, note, int(time.time()))
+
+    def delete_check(self, number: int) -> bool:
+        """False if there is none with that id."""
+        with self._database.write() as db:
+            return checks.remove(db, number)
+
+    def checks(self, area: str | None = None, device: str | None = None) -> list[Check]:
+        """Oldest first."""
+        area = self._scope(area, device)
+        with self._database.read() as db:
+            return checks.search(db, area, device)
+
+    def field_accuracy(self, area: str | None = None) -> Accuracy:
+        return checks.accuracy(self.checks(area))
+
+    def _scope(self, area: str | None, device: str | None) -> str | None:
+        own = None if device is None else self.area_of(device).name
+        return own if area is None else self.area(area).name

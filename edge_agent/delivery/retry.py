@@ -1,0 +1,141 @@
+"""What to send, and when: the delivery protocol without I/O. Times are seconds on any steady clock.
+
+- A batch leaves its outbox on central's `ack` and on nothing else: brokers confirm messages that they then drop.
+- A device has one batch in flight, and a connection at most `window`. Devices take turns.
+- An unanswered batch goes again after a wait that doubles. Waits are jittered, so a fleet never moves in step.
+"""
+
+import logging
+import random
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+from pydantic import ValidationError
+
+from edge_agent.delivery.outbox import Outbox
+from phasewatch import wire
+from phasewatch.wire import Ack, Health, VoltageBatch
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Pace:
+    """The defaults suit a replay: as fast as central answers."""
+
+    window: int = 16
+    gap_s: float = 0.0
+    """A device's pause between two batches of a backlog."""
+    spread_s: float = 0.0
+    """The longest random delay before a device that was idle or offline begins to send."""
+    retry_s: float = 5.0
+    """The first wait for an answer."""
+    longest_wait_s: float = 30.0
+    """Where the back-off ends, for answers and for connections."""
+    heartbeat_s: float = 3600.0
+    """How long a device that reports its health may stay silent."""
+
+    def back_off(self, first_s: float, failures: int, chance: random.Random) -> float:
+        return min(first_s * 2.0 ** min(failures, 32), self.longest_wait_s) * chance.uniform(0.5, 1.0)
+
+
+@dataclass(frozen=True)
+class Sender:
+    """A device and its queue."""
+
+    area: str
+    device: str
+    outbox: Outbox
+    health: Callable[[], Health] | None = None
+    step_s: int = 900
+    """The `step` of its heartbeats."""
+
+    def topic(self, leaf: wire.Leaf) -> str:
+        return wire.topic(self.area, self.device, leaf)
+
+
+def heartbeat(step_s: int, health: Health | None, batch_id: str | None = None) -> VoltageBatch:
+    """A batch without readings. It claims no time, as the gateway may not know one."""
+    return VoltageBatch(id=batch_id, start=datetime.fromtimestamp(0, UTC), step=step_s, volts=[[None]], health=health)
+
+
+@dataclass(eq=False)
+class _Lane:
+    sender: Sender
+    batch: VoltageBatch | None = None
+    tries: int = 0
+    due: float = 0.0
+    idle: bool = True
+    heartbeat_due: float = 0.0
+
+
+class Courier:
+    def __init__(self, senders: Sequence[Sender], pace: Pace, chance: random.Random) -> None:
+        self._pace, self._chance = pace, chance
+        self._by_ack_topic = {sender.topic("ack"): _Lane(sender) for sender in senders}
+        self._turns = deque(self._by_ack_topic.values())
+        self._in_flight: set[_Lane] = set()
+        self.answers = 0
+
+    @property
+    def done(self) -> bool:
+        return not self._in_flight and all(lane.sender.outbox.oldest() is None for lane in self._turns)
+
+    def connected(self, now: float) -> None:
+        """Start afresh: what was in flight on the last connection will not be answered on this one."""
+        self._in_flight.clear()
+        for lane in self._turns:
+            lane.batch, lane.tries, lane.due, lane.idle = None, 0, now, True
+            lane.heartbeat_due = now + self._chance.uniform(0, self._pace.spread_s)
+
+    def due(self, now: float) -> list[tuple[str, bytes]]:
+        """The topics and payloads to publish now."""
+        self._in_flight = {lane for lane in self._in_flight if lane.due > now}
+        messages = []
+        for _ in range(len(self._turns)):
+            if len(self._in_flight) >= self._pace.window:
+                break
+            lane = self._turns[0]
+            self._turns.rotate(-1)
+            if now >= lane.due and (batch := self._next(lane, now)):
+                messages.append((lane.sender.topic("voltage"), batch.encode()))
+        return messages
+
+    def receive(self, topic: str, payload: bytes, now: float) -> None:
+        """Take a message from the broker. All but the answer to a batch in hand is ignored."""
+        lane = self._by_ack_topic.get(topic)
+        try:
+            ack = Ack.model_validate_json(payload)
+        except ValidationError:
+            return
+        if lane is None or lane.batch is None or lane.batch.id != ack.id:
+            return
+        if ack.error is not None and lane.sender.health:  # others learn of it from their outbox
+            log.error("%s: central refused the readings from %s: %r", lane.sender.device, lane.batch.start, ack.error)
+        lane.sender.outbox.settle(lane.batch, ack.error)
+        lane.batch, lane.tries = None, 0
+        lane.due = now + self._pace.gap_s * self._chance.uniform(0.5, 1.5)
+        self._in_flight.discard(lane)
+        self.answers += 1
+
+    def _next(self, lane: _Lane, now: float) -> VoltageBatch | None:
+        sender, pace = lane.sender, self._pace
+        batch = lane.batch or sender.outbox.oldest()
+        if batch is None:
+            lane.idle = True
+            if sender.health is None or now < lane.heartbeat_due:
+                return None
+            lane.heartbeat_due = now + pace.heartbeat_s
+            return heartbeat(sender.step_s, sender.health())
+        if lane.idle and pace.spread_s:
+            lane.idle, lane.due = False, now + self._chance.uniform(0, pace.spread_s)
+            return None
+        if lane.tries == 3 and sender.health:
+            log.warning("%s: central is down, or does not list this device. The readings are kept.", sender.device)
+        lane.batch, lane.due = batch, now + pace.back_off(pace.retry_s, lane.tries, self._chance)
+        lane.tries += 1
+        lane.heartbeat_due = now + pace.heartbeat_s
+        self._in_flight.add(lane)
+        return batch.model_copy(update={"health": sender.health()}) if sender.health else batch

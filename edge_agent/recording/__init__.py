@@ -1,0 +1,1 @@
+"""From a meter's samples to interval means in the outbox."""

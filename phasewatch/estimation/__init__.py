@@ -1,0 +1,1 @@
+"""From readings to phases: running statistics, and the estimators that read them."""

@@ -1,0 +1,1 @@
+"""The thirteen consensus models of Hashmi et al., as published."""

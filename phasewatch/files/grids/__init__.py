@@ -1,0 +1,1 @@
+"""Grid models: the grid folder, DIgSILENT, pandapower and power-grid-model."""

@@ -1,0 +1,57 @@
+"""A picture of areas' zones, each beside its silhouette curve."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from phasewatch.files.tables.output import replacing
+from phasewatch.grid.drawing import lay_out, routes
+from phasewatch.grid.elements import Grid
+from phasewatch.grid.zones import Zoning
+
+
+def draw_zones(areas: Mapping[str, tuple[Grid, Zoning]], path: Path) -> None:
+    """A row per area, in the format that the name's suffix says."""
+    figure = Figure(figsize=(12, 5.5 * len(areas)), layout="constrained")
+    rows = figure.subplots(len(areas), 2, squeeze=False, width_ratios=(5, 2))
+    for (area, (grid, zoning)), (left, right) in zip(areas.items(), rows, strict=True):
+        _map(left, area, grid, zoning)
+        _curve(right, zoning)
+    with replacing(path) as file:
+        figure.savefig(file, format=path.suffix[1:].lower(), dpi=110)
+
+
+def _map(axes: Axes, area: str, grid: Grid, zoning: Zoning) -> None:
+    drawing = lay_out(grid)
+    axes.add_collection(LineCollection(routes(grid, drawing), colors="0.65", linewidths=0.8, zorder=1))
+    zones = sorted(set(zoning.zone_of.values()), key=int)
+    for k, zone in enumerate(zones):
+        xs, ys = zip(*(drawing.places[bus] for bus in grid.buses if zoning.zone_of[bus] == zone), strict=True)
+        marker = "oD^v"[k // 10 % 4]
+        axes.scatter(xs, ys, s=16, color=colormaps["tab10"](k % 10), marker=marker, label=f"zone {zone}")
+    xs, ys = zip(*(drawing.places[transformer.bus] for transformer in grid.transformers), strict=True)
+    axes.scatter(xs, ys, s=90, color="black", marker="s", label="transformer")
+    axes.set_title(f"Area {area}" + ("" if drawing.to_scale else ", schematic"), parse_math=False)
+    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, ncols=1 + len(zones) // 20)
+    if drawing.to_scale:
+        axes.set_aspect("equal", adjustable="datalim")
+    axes.set_axis_off()
+
+
+def _curve(axes: Axes, zoning: Zoning) -> None:
+    if not zoning.silhouettes:
+        axes.text(0.5, 0.5, "One zone: no silhouette", ha="center")
+        axes.set_axis_off()
+        return
+    axes.plot(list(zoning.silhouettes), list(zoning.silhouettes.values()), "o-", color="0.3")
+    count = len(set(zoning.zone_of.values()))
+    axes.axvline(count, color="tab:red", linestyle=":", label=f"{count} zones drawn")
+    axes.set(xlabel="zones", ylabel="mean silhouette")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.legend(frameon=False)
+    axes.spines[["top", "right"]].set_visible(False)

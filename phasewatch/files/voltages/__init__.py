@@ -1,0 +1,1 @@
+"""Metering exports of any layout, read into the clean form."""

@@ -1,0 +1,54 @@
+"""What a user can say about voltage files. Each option replaces a guess, and is a flag of the same name."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from phasewatch.errors import InputError
+from phasewatch.files.tables.source import quoted
+from phasewatch.files.voltages.labels import UNITS_V, unit_of
+from phasewatch.files.voltages.stamps import ORDERS
+from phasewatch.settings import DAY_S
+
+ROLES = ("time", "clock", "device", "channel", "unit", "voltage", "L1", "L2", "L3")
+
+
+@dataclass(frozen=True)
+class VoltageOptions:
+    timezone: str | None = None
+    """Of the stamps that have no offset."""
+    slot_s: int | None = None
+    date_order: str | None = None
+    stamps: str | None = None
+    """Whether a stamp is the `start` or the `end` of its interval."""
+    unit: str | None = None
+    """V, mV, kV, pu, or what 1 stands for, such as 0.1V."""
+    decimal: str | None = None
+    separator: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    header_line: int | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)
+    """Role -> the column's header, or its number from 1."""
+
+    def __post_init__(self) -> None:
+        choices = [("--date-order", self.date_order, ORDERS), ("--stamps", self.stamps, ("start", "end"))]
+        choices += [("--decimal", self.decimal, (".", ",")), *(("--column", role, ROLES) for role in self.columns)]
+        problems = [
+            f"{flag}: {quoted(value)} is not one of {', '.join(map(quoted, allowed))}."
+            for flag, value, allowed in choices
+            if value is not None and value not in allowed
+        ]
+        if self.unit is not None and not self.volts_per_unit:
+            problems.append(f"--unit: {quoted(self.unit)} is not V, mV, kV, pu, or a step such as 0.1V.")
+        if self.separator is not None and not re.fullmatch(r"[\t !#-~]", self.separator):
+            problems.append(f'--separator: {quoted(self.separator)} is not a single character or "tab".')
+        if self.slot_s is not None and (self.slot_s <= 0 or DAY_S % self.slot_s):
+            problems.append(f"A slot must divide a day evenly, and {self.slot_s} s does not.")
+        if problems:
+            raise InputError(*problems)
+
+    @property
+    def volts_per_unit(self) -> float | None:
+        found = re.fullmatch(r"([0-9]*\.?[0-9]+)?(.+)", self.unit or "")
+        return float(found[1] or 1) * UNITS_V[unit] if found and (unit := unit_of(found[2])) else None

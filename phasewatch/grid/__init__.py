@@ -1,0 +1,1 @@
+"""The low-voltage grid: its elements, its matrices, and the zones and feeders that follow from them."""

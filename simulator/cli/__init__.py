@@ -1,0 +1,1 @@
+"""The simulator's commands. Each imports what it needs inside its function, so that `--help` stays quick."""

@@ -1,0 +1,1 @@
+"""Made-up grids, with their meters and phase mappings."""

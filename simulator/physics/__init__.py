@@ -1,0 +1,1 @@
+"""Loads, supply, power flow and meters."""

@@ -1,0 +1,116 @@
+"""Unbalanced power flow of one area, by power-grid-model. Voltages are phase to neutral.
+
+A four-wire line becomes three wires in one of two ways. With z a phase's impedance, n the neutral's and e that of
+the path through the earth, which all four conductors share, the 3x3 matrix is z on the diagonal plus, everywhere:
+
+- n, by the paper's phase-to-neutral reduction: the neutral is earthed at the transformer only, and e cancels.
+  It is exact in a radial grid, and in a mesh whose lines have the same ratio of n to z.
+- n in parallel with e, by Kron's reduction: the neutral is perfectly earthed at every bus.
+"""
+
+from typing import Any
+
+import numpy as np
+from power_grid_model import CalculationMethod, ComponentType, DatasetType, PowerGridModel, initialize_array
+from power_grid_model.errors import PowerGridBatchError  # type: ignore[attr-defined]
+
+from phasewatch.arrays import ComplexArray, FloatArray, IntArray
+from phasewatch.errors import InputError
+from phasewatch.grid.elements import NOMINAL_V, Line, Transformer
+from phasewatch.grid.network import LEAST_OHM, Network
+
+SHORT_CIRCUIT = 0.011 + 0.0385j
+"""A transformer's impedance per unit: 4 %, as usual up to 630 kVA. It is the same for all sequences (Dyn)."""
+SUPPLY_OHM = 1e-7
+"""The medium-voltage grid, seen from the low-voltage side: stiff, since its movement is given."""
+_SLOTS_AT_ONCE = 500
+
+
+def transformer_ohm(transformer: Transformer) -> complex:
+    return SHORT_CIRCUIT * 3 * NOMINAL_V**2 / (1000 * transformer.kva)
+
+
+def earth_ohm(line: Line) -> complex:
+    """The mutual impedance of two conductors by Carson's equations: 50 Hz, 100 ohm m, a conductor's GMR of 5 mm."""
+    return line.length_km * complex(0.0493, max(0.762 - line.x_ohm_per_km, 0.1))
+
+
+def return_ohm(line: Line, kron: bool) -> complex:
+    """The impedance that the three phases' currents share on their way back."""
+    neutral, earth = line.neutral_impedance_ohm, earth_ohm(line)
+    return neutral * earth / (neutral + earth) if kron and neutral else neutral
+
+
+def solve(
+    network: Network, buses: IntArray, power_kva: ComplexArray, supply_pu: FloatArray, kron: bool = False
+) -> FloatArray:
+    """(slots, buses of the network, 3) in V, for constant powers (slots, loads, 3) drawn at `buses`.
+
+    `supply_pu` is (slots, 3): the voltage of each phase behind the transformers.
+    """
+    model = PowerGridModel(_components(network, buses, kron))
+    volts = np.empty((len(supply_pu), network.size, 3))
+    for first in range(0, len(volts), _SLOTS_AT_ONCE):
+        part = slice(first, first + _SLOTS_AT_ONCE)
+        power_va = np.concatenate([1000 * power_kva[part], _steering_va(supply_pu[part])], axis=1)
+        update = {"p_specified": power_va.real.copy(), "q_specified": power_va.imag.copy()}
+        try:
+            result = model.calculate_power_flow(
+                symmetric=False,
+                calculation_method=CalculationMethod.iterative_current,
+                error_tolerance=1e-6,
+                max_iterations=100,
+                update_data={ComponentType.asym_load: update},
+                output_component_types={ComponentType.node: ["u"]},
+            )
+        except PowerGridBatchError as error:
+            slot = first + int(error.failed_scenarios[0])
+            raise InputError(
+                f'The power flow of the area at "{network.grid.transformers[0].bus}" does not converge in slot {slot}, '
+                f"at a load of {power_kva[slot].real.sum():.0f} kW: the grid cannot carry it. Check that lengths are "
+                "in km, impedances in ohm per km, transformers in kVA and consumptions in kWh."
+            ) from error
+        volts[part] = result[ComponentType.node]["u"][:, : network.size]
+    return volts
+
+
+def _steering_va(supply_pu: FloatArray) -> ComplexArray:
+    """The load at the source that moves each of its phases to `supply_pu`.
+
+    The library's sources are symmetric, so this stands for the rest of the medium-voltage grid.
+    """
+    return ((1 - supply_pu) * NOMINAL_V**2 / SUPPLY_OHM)[:, None, :].astype(complex)
+
+
+def _components(network: Network, buses: IntArray, kron: bool) -> dict[Any, Any]:
+    """The supply is one more node, and each transformer a line from it."""
+    transformers, supply = network.grid.transformers, network.size
+    sizes = {
+        ComponentType.node: supply + 1,
+        ComponentType.asym_line: len(network.lines) + len(transformers),
+        ComponentType.asym_load: len(buses) + 1,
+        ComponentType.source: 1,
+    }
+    parts = {kind: initialize_array(DatasetType.input, kind, size) for kind, size in sizes.items()}
+    for part, stop in zip(parts.values(), np.cumsum(list(sizes.values())), strict=True):
+        part["id"] = np.arange(stop - len(part), stop)
+    node, line, load, source = parts.values()
+    node["u_rated"] = NOMINAL_V * np.sqrt(3)
+
+    own = np.array([each.impedance_ohm for each in network.lines] + [transformer_ohm(each) for each in transformers])
+    own[np.abs(own) < LEAST_OHM] = LEAST_OHM
+    shared = np.array([return_ohm(each, kron) for each in network.lines] + [0j] * len(transformers))
+    line["from_node"] = np.append(network.starts, [supply] * len(transformers))
+    line["to_node"] = np.append(network.ends, network.sources)
+    line["from_status"] = line["to_status"] = 1
+    line["c0"] = line["c1"] = 0
+    for pair in ("aa", "bb", "cc", "ba", "ca", "cb"):
+        ohm = shared + own * (pair[0] == pair[1])
+        line[f"r_{pair}"], line[f"x_{pair}"] = ohm.real, ohm.imag
+
+    constant_power, constant_current = 0, 2
+    load["node"], load["type"] = np.append(buses, supply), [constant_power] * len(buses) + [constant_current]
+    load["status"], load["p_specified"], load["q_specified"] = 1, 0, 0
+    source["node"], source["status"], source["u_ref"] = supply, 1, 1
+    source["sk"], source["rx_ratio"], source["z01_ratio"] = 3 * NOMINAL_V**2 / SUPPLY_OHM, 1e6, 1
+    return parts

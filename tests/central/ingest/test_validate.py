@@ -1,0 +1,104 @@
+"""Which messages are refused, which refusals are final, and what a flood may cost."""
+
+import logging
+from datetime import UTC, datetime
+
+import pytest
+
+from central.config import Limits
+from central.ingest import validate, writer
+from central.ingest.device_status import Notes
+from central.ingest.quota import RECOUNT_S, Quotas
+from central.metrics import Metrics
+from central.store import refusals
+from central.store.readings.inbox import Entry
+from phasewatch.model.devices import Device
+from phasewatch.wire import VoltageBatch
+from tests.central.fleet import Desk, Fleet
+
+NOW_S = 1_800_000_000
+ENTRY = Entry("north", "d", 0, 0, 900, 1, 0, bytes(900))
+
+
+def refusal(action, *arguments):
+    try:
+        action(*arguments)
+    except validate.Refusal as refused:
+        return refused.cause, refused.final
+    return None
+
+
+@pytest.mark.parametrize(
+    ("start_s", "now_s", "outcome"),
+    [
+        (NOW_S + 200, NOW_S, None),
+        (1_300_000_000, NOW_S, None),
+        (NOW_S + 3600, NOW_S, ("ahead", False)),
+        (NOW_S, 60, ("ahead", False)),
+        (0, NOW_S, ("impossible_time", True)),
+        (946_684_800, NOW_S, ("impossible_time", True)),
+        (3_155_760_000, NOW_S, ("impossible_time", True)),
+    ],
+)
+def test_only_a_time_that_cannot_come_right_is_final(start_s, now_s, outcome):
+    batch = VoltageBatch(start=datetime.fromtimestamp(start_s, UTC), step=900, volts=[[230]])
+    assert refusal(validate.admit, batch, "north", Device("d", "hems"), now_s) == outcome
+
+
+@pytest.mark.parametrize(
+    ("payload", "found"),
+    [
+        (b'{"id": "b\\u00e4\\"", "volts": [[nan', 'bä"'),
+        (b'{"volts": [' + b"[230]," * 5000 + b'], "id":"last"}', "last"),
+        (b'{"id": "\\ud800"}', None),
+        (b'{"id": "\xff"}', None),
+        (b'{"id": "' + b"x" * 129 + b'"}', None),
+        (b'{"id": 7}', None),
+    ],
+    ids=range(6),
+)
+def test_the_id_of_a_broken_message(payload, found):
+    assert validate.batch_id(payload) == found
+
+
+def test_the_default_rate_passes_a_month_of_single_minutes_at_once():
+    quotas = Quotas(Limits(), lambda *_: 0)
+    assert not any(refusal(quotas.charge_message, "d", 150, 0) for _ in range(31 * 1440))
+
+
+def test_a_flood_uses_up_only_its_own_rate_and_that_recovers():
+    quotas = Quotas(Limits(device_rate=2, device_burst=10), lambda *_: 0)
+    assert [refusal(quotas.charge_message, "d", 100, 0) for _ in range(12)] == [None] * 10 + [("rate", False)] * 2
+    assert refusal(quotas.charge_message, "other", 100, 0) is None
+    assert [refusal(quotas.charge_message, "d", 100, 1) for _ in range(3)] == [None, None, ("rate", False)]
+
+
+def test_storage_is_refused_until_the_store_holds_less():
+    held = [0]
+    quotas = Quotas(Limits(device_storage=16_000), lambda *_: held[0])
+    quotas.charge_message("d", 100, 0)
+    while (outcome := refusal(quotas.charge_storage, ENTRY, 0)) is None:
+        held[0] += 1000
+        assert held[0] <= 16_000
+    assert (outcome, held) == (("storage", False), [16_000])
+    held[0] = 0
+    assert refusal(quotas.charge_storage, ENTRY, RECOUNT_S) is None
+
+
+def test_messages_that_wait_for_a_stalled_store_are_bounded():
+    stalled = writer.Writer(None, Metrics(), None)
+    outcomes = [refusal(stalled.put, ENTRY, None) for _ in range(writer.MOST_WAITING_BYTES // len(ENTRY.volts))]
+    assert (outcomes[0], outcomes[-1]) == (None, ("overload", False))
+
+
+def test_a_flood_of_strangers_fills_neither_log_nor_store(database, tmp_path, caplog):
+    desk, metrics = Desk(database, Fleet().write(tmp_path)), Metrics()
+    notes = Notes(database, metrics)
+    with caplog.at_level(logging.WARNING):
+        for k in range(5000):
+            notes.refused("\0\x1b[2J", f"{k}" + "x" * 9000, validate.Refusal(refusals.UNKNOWN, "not listed"))
+    notes.write()
+    assert 0 < len(caplog.records) <= 40
+    assert "\x1b" not in caplog.text
+    assert 0 < len(desk.views.refusals()) <= refusals.MOST_KEPT
+    assert metrics.registry.get_sample_value("phasewatch_messages_refused_total", {"cause": refusals.UNKNOWN}) == 5000

@@ -1,0 +1,141 @@
+"""The page in a browser. Every test also fails on an error in its console."""
+
+import re
+from urllib.parse import urlencode
+
+import httpx
+from playwright.sync_api import expect
+
+from tests.central.web.site import AREA, NAMES, TOKEN, running
+from tests.servers import PHASEWATCH, Process, free_port, wait_for
+
+
+def tile(page, label):
+    return page.locator(".tile").filter(has=page.get_by_text(label, exact=True))
+
+
+def column(page, number):
+    return page.get_by_role("table", name="devices").locator(f"tbody td:nth-child({number})")
+
+
+def fits(page):
+    return page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+
+
+def test_from_the_overview_to_a_recorded_check_on_the_demo(page, tmp_path):
+    with Process([*PHASEWATCH, "demo", "--days", "2"], tmp_path / "log") as demo:
+        url = wait_for(lambda: re.search(r"Web page: (\S+)", demo.output()), "the demo's page", 120)[1]
+        page.goto(url)
+        wait_for(lambda: "until Ctrl-C" in demo.output(), "the replay's end", 240)
+        rows = httpx.get(f"{url}/api/v1/estimates", timeout=60, trust_env=False).json()
+        homes = [row for row in rows if row["device"].startswith("hems") and row["status"] == "confirmed"]
+        home = homes[0]
+        expect(tile(page, "Confirmed")).to_contain_text(f"{len(homes)} of 313 consumers")
+
+        page.get_by_role("link", name=home["area"]).click()
+        expect(page.locator(".map a")).to_have_count(len(rows))
+        expect(page.locator(".map a .A:not(.hollow)")).to_have_count(sum(row["phase"] == "A" for row in homes))
+        page.locator(".map > svg").click(position={"x": 5, "y": 5})
+        expect(page.locator(".choice").first).to_contain_text(re.compile(r"Charger: [ABC].*sags least"))
+        page.get_by_label("Search devices").fill(home["device"])
+        expect(column(page, 1)).to_have_text([home["device"]])
+        column(page, 1).get_by_role("link").press("Enter")
+
+        expect(page.get_by_role("heading", level=1)).to_have_text(home["device"])
+        expect(page.get_by_role("img", name="over the reference of phase")).to_have_count(3)
+        expect(page.get_by_role("img", name="The probability over time")).to_be_visible()
+        expect(page.get_by_label("Phase found")).to_have_value("")  # a preset answer would flatter the accuracy
+        page.get_by_label("Phase found").select_option(home["phase"])
+        page.get_by_label("Note").fill("<i>at the fuse</i>")
+        page.get_by_role("button", name="Record", exact=True).click()
+        expect(tile(page, "Checked on site")).to_contain_text(f"{home['phase']} ✓")
+
+        page.go_back()
+        expect(column(page, 5)).to_have_text([f"{home['phase']} ✓"])
+        page.get_by_role("link", name="Checks").click()
+        expect(tile(page, "Field accuracy")).to_contain_text("1 of 1 checked were right")
+        expect(page.get_by_role("cell", name="<i>at the fuse</i>")).to_be_visible()
+        page.get_by_role("link", name="Findings").click()
+        expect(page.get_by_role("row").filter(has_text="Impossible values").first).to_contain_text("To do:")
+        page.goto("about:blank")
+
+
+def test_new_results_appear_and_disturb_nothing(empty, page):
+    page.goto(empty.url)
+    expect(page.get_by_text("Nothing has been estimated yet")).to_be_visible()
+    page.get_by_role("link", name="..", exact=True).click()
+    expect(page.get_by_text("This area has no estimate yet")).to_be_visible()
+    for _ in range(2):
+        page.get_by_role("button", name="Device").click()
+    search = page.get_by_label("Search devices")
+    search.fill("hems")
+    expect(column(page, 3)).to_have_text(["no data"] * 6)
+
+    empty.replay()
+    expect(column(page, 2)).to_have_text(["B", "A", "C", "B", "A", "BCA"])
+    expect(search).to_be_focused()
+    expect(search).to_have_value("hems")
+    page.get_by_label("Phase", exact=True).select_option("B")
+    expect(column(page, 1)).to_have_text(["..-hems4", "..-hems1"])
+    page.goto("about:blank")
+
+
+def test_awkward_names_stay_text_and_fit_a_phone(site, page):
+    page.set_viewport_size({"width": 375, "height": 700})
+    page.goto(site.url)
+    page.get_by_role("link", name=AREA).click()
+    for name in NAMES:
+        expect(page.get_by_role("heading", level=1)).to_have_text(f"Area {AREA}")
+        assert fits(page)
+        column(page, 1).get_by_role("link", name=name).click()
+        expect(page.get_by_role("heading", level=1)).to_have_text(name)
+        assert fits(page)
+        assert page.locator("img").count() == 0
+        page.get_by_role("link", name=AREA, exact=True).click()
+    with page.expect_download() as download:
+        page.get_by_role("link", name="Export csv").click()
+    assert len(download.value.path().read_text("utf-8").splitlines()) == 1 + 8
+
+
+def test_signing_in_and_what_goes_wrong_are_told(page, console, tmp_path):
+    port, alerts = free_port(), page.locator(".alerts")
+    with running(tmp_path, TOKEN, port) as site:
+        page.goto(f"{site.url}/#/device?{urlencode({'name': NAMES[0]})}")
+        for token, answer in (("wrong", "That is not the token."), (TOKEN, "Nothing to compare yet")):
+            page.get_by_label("Token").fill(token)
+            page.get_by_role("button", name="Sign in").click()
+            expect(page.get_by_text(answer)).to_be_visible()
+        assert page.evaluate("document.cookie") == ""
+    expect(alerts).to_contain_text("The service does not answer. What is shown may be out of date.")
+    with running(tmp_path, TOKEN, port) as site:
+        expect(alerts).to_be_empty()
+        site.service.config.devices.write_text("device,kind\nnew,toaster\n")
+        expect(alerts).to_contain_text("the old one stays in use")
+        page.goto(f"{site.url}/#/area?name=west")
+        expect(alerts).to_contain_text('There is no area "west".')
+        page.get_by_role("button", name="Sign out").click()
+        expect(page.get_by_label("Token")).to_be_visible()
+    console[:] = [error for error in console if not error.startswith("Failed to load resource")]
+
+
+def test_a_page_of_another_service_cannot_post(site, page, console, tmp_path):
+    with running(tmp_path) as other:
+        page.route(f"{other.url}/form", lambda route: route.fulfill(content_type="text/html", body=form))
+        form = f'<form method="post" action="{site.url}/api/v1/refresh"><button>Send</button></form>'
+        page.goto(f"{other.url}/form")
+        with page.expect_response("**/refresh") as answer:
+            page.get_by_role("button").click()
+        assert answer.value.status == 403
+        page.goto("about:blank")
+    console[:] = [error for error in console if not error.startswith("Failed to load resource")]
+
+
+def test_the_api_docs_need_no_other_server(site, page):
+    asked = []
+    page.on("request", lambda request: asked.append(request.url))
+    page.goto(f"{site.url}/docs")
+    page.get_by_text("/api/v1/areas").click()
+    page.get_by_role("button", name="Try it out").click()
+    page.get_by_role("button", name="Execute").click()
+    expect(page.locator(".live-responses-table")).to_contain_text("Süd/Ost")
+    assert all(url.startswith((site.url, "data:")) for url in asked)
