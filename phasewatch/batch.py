@@ -62,16 +62,16 @@ def identify(
 
 
 def estimate_area(area: Area, settings: Settings, readings: Readings) -> Outcome:
-    """One area's outcome, for the window that ends at its clock."""
+    """One area's outcome, for the window that ends at its watermark."""
     return Tracker(area, settings, readings.channels).advance(readings, window_stop(area, readings))
 
 
 def window_stop(area: Area, readings: Readings) -> int:
-    """The slot after the area's clock. Only a possible voltage shows that a device has reached a slot."""
+    """The slot after the area's watermark. Only a possible voltage shows that a device has reached a slot."""
     newest = {}
     for device in area.devices:
         columns = readings.columns(channel_names(device.name, 1) + channel_names(device.name, 3))
         if len(filled := np.flatnonzero(possible(readings.volts[:, columns[columns >= 0]]).any(axis=1))):
             newest[device.name] = int(readings.slots[filled[-1]])
-    clock = area.clock(newest)
-    return 0 if clock is None else clock + 1
+    watermark = area.watermark(newest)
+    return 0 if watermark is None else watermark + 1

@@ -92,7 +92,7 @@ class Agenda:
 
     def _read_clock(self, entry: _Entry) -> None:
         known = entry.newest
-        clock = entry.area.clock(known | {d: max(slot, known.get(d, slot)) for d, slot in entry.arrived.items()})
+        clock = entry.area.watermark(known | {d: max(slot, known.get(d, slot)) for d, slot in entry.arrived.items()})
         if entry.arrived and clock is not None:
             entry.passed_hour = entry.stop is None or self._hour(clock + 1) != self._hour(entry.stop)
 

@@ -29,6 +29,8 @@ class Area:
     """None lets the silhouette choose."""
     known_zones: Mapping[str, str] | None = field(default=None, compare=False)
     """`bus_zones` from an earlier time, which saves the clustering."""
+    pinned: Mapping[str, str] = field(default_factory=dict, compare=False)
+    """Device -> the phase that it was last confirmed on. Unless a box is marked as the anchor, these keep the names."""
 
     @cached_property
     def boxes(self) -> tuple[Device, ...]:
@@ -95,10 +97,10 @@ class Area:
     def fingerprint(self) -> str:
         """Changes when anything changes that an estimate depends on."""
         grid = self.grid and (self.grid.transformers, self.grid.lines, self.grid.loads)
-        devices = [(d.name, d.kind, d.bus, d.zone, d.anchor, d.recorded_phase) for d in self.devices]
+        devices = [(d.name, d.kind, d.bus, d.zone, d.anchor, d.recorded_phase, d.checked_phase) for d in self.devices]
         return hashlib.sha256(repr((self.name, devices, grid, self.zone_count)).encode()).hexdigest()
 
-    def clock(self, newest: Mapping[str, int]) -> int | None:
+    def watermark(self, newest: Mapping[str, int]) -> int | None:
         """The slot that most boxes have reached, from each device's newest; None if no device has any.
 
         If the boxes split in half, the consumers decide. So one wrong clock or one dead box moves nothing.

@@ -19,6 +19,10 @@ class Device:
     """What the operator's records say: A, B or C, or an order such as BCA."""
     origin: str = field(default="devices", compare=False)
     """Where it was listed, for errors: `devices.csv, line 14`."""
+    checked_phase: str | None = None
+    """What a check on site found, in the same form as `recorded_phase`."""
+    labels: tuple[tuple[str, str], ...] = ()
+    """The devices file's further columns, such as a name or an address, as (header, text)."""
 
 
 def channel_names(device: str, count: int) -> tuple[str, ...]:

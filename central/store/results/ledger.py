@@ -53,7 +53,7 @@ class Ledger:
 
     def stop(self, area: Area, wall_slot: int) -> int | None:
         """The slot after the area's clock, which is never ahead of the wall's."""
-        clock = area.clock(self.newest)
+        clock = area.watermark(self.newest)
         return None if clock is None else min(clock, wall_slot) + 1
 
     def choose_forms(self, archive: Archive, stop: int, per_day: int) -> None:

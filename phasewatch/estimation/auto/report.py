@@ -16,6 +16,7 @@ from phasewatch.estimation.auto.verdict import CONFIRMED, Verdict
 from phasewatch.model.areas import Area
 from phasewatch.model.channels import Layout
 from phasewatch.model.devices import Device
+from phasewatch.model.naming import with_pinned_names
 from phasewatch.model.readings import slot_time
 from phasewatch.model.results import Estimate, Outcome, Status, anchor_row, no_data
 from phasewatch.model.wiring import spell
@@ -35,6 +36,7 @@ class Report:
     def outcome(self, stop: int, fits: list[Fit]) -> Outcome:
         solved = {row.device: row for fit in fits for row in self._rows(fit)}
         rows = [solved.get(device.name) or self._unsolved(device) for device in self.area.devices]
+        rows = with_pinned_names(self.area, rows)
         findings = data_findings(self.area, self.layout, self.settings, self.statistics, self.corrections)
         for device, row in zip(self.area.devices, rows, strict=True):
             findings += row_findings(device, row)

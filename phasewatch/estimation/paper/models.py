@@ -10,6 +10,7 @@ from phasewatch.estimation.signals import millivolts, steps
 from phasewatch.estimation.window import Window, fill, slide
 from phasewatch.model.areas import Area
 from phasewatch.model.channels import Layout, Meter
+from phasewatch.model.naming import with_pinned_names
 from phasewatch.model.readings import VoltArray, slot_time
 from phasewatch.model.results import PHASES, Estimate, Outcome, anchor_row, no_data
 from phasewatch.model.wiring import best_phases, spell
@@ -85,7 +86,7 @@ class PublishedEstimator:
         return self._outcome(new)
 
     def _outcome(self, window: Window) -> Outcome:
-        rows = estimates(self.settings.method, self.area, self.metric)
+        rows = with_pinned_names(self.area, estimates(self.settings.method, self.area, self.metric))
         return Outcome(self.area.name, slot_time(window.stop, self.settings.slot_s), tuple(rows), ())
 
 

@@ -105,7 +105,7 @@ def test_the_anchor_is_the_marked_box_else_the_nearest_else_the_first():
 def test_one_wrong_or_dead_clock_does_not_move_the_areas(boxes, consumers, clock):
     newest = {f"box{k}": slot for k, slot in enumerate(boxes)} | {f"hems{k}": slot for k, slot in enumerate(consumers)}
     area = Area("a", tuple(Device(name, name.rstrip("0123456789")) for name in newest))
-    assert area.clock(newest) == clock
+    assert area.watermark(newest) == clock
 
 
 def test_an_area_past_the_limit_is_refused_with_advice():

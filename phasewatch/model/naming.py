@@ -1,0 +1,51 @@
+"""Which of an area's three phases is called A, which B and which C.
+
+A renaming is written as an order: `BCA` turns A into B, B into C and C into A.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from itertools import permutations
+
+from phasewatch.model.areas import Area
+from phasewatch.model.results import PHASES, Estimate
+
+RENAMINGS = tuple("".join(order) for order in permutations(PHASES))
+
+
+def rename(phase: str, renaming: str) -> str:
+    """A phase, or an order of phases, under its new name.
+
+    >>> rename("A", "BCA"), rename("ACB", "BCA")
+    ('B', 'BAC')
+    """
+    return phase.translate(str.maketrans(PHASES, renaming))
+
+
+def best_renaming(pairs: Iterable[tuple[str, str]]) -> str | None:
+    """The renaming that turns the most first phases into the second ones; None if two renamings do equally well.
+
+    >>> best_renaming([("A", "B"), ("B", "C"), ("B", "C"), ("C", "C")]), best_renaming([("A", "B")])
+    ('BCA', None)
+    """
+    first, *others = best_renamings(pairs)
+    return None if others else first
+
+
+def best_renamings(pairs: Iterable[tuple[str, str]]) -> list[str]:
+    """All renamings that do best. The one that changes nothing comes first, if it is among them."""
+    pairs = list(pairs)
+    agreeing = {order: sum(rename(found, order) == wanted for found, wanted in pairs) for order in RENAMINGS}
+    return [order for order in RENAMINGS if agreeing[order] == max(agreeing.values())]
+
+
+def pinned_renaming(area: Area, found: Mapping[str, str]) -> str:
+    """The renaming that carries an area's pinned names over to the phases `found`, by device."""
+    if area.anchor and area.anchor.anchor and area.anchor.name in found:
+        return PHASES
+    return best_renamings((phase, area.pinned[name]) for name, phase in found.items() if name in area.pinned)[0]
+
+
+def with_pinned_names(area: Area, rows: Sequence[Estimate]) -> list[Estimate]:
+    renaming = pinned_renaming(area, {row.device: row.phase for row in rows if row.phase})
+    return [replace(row, phase=rename(row.phase, renaming)) for row in rows]
