@@ -18,7 +18,7 @@ from edge_agent.delivery.sqlite_outbox import DiskOutbox, outbox_path
 from edge_agent.recording.clock import Clock
 from edge_agent.recording.recorder import Recorder
 from edge_agent.settings import EdgeSettings
-from edge_agent.sources.base import TURN_S
+from edge_agent.sources.base import READ_TIMEOUT_S
 
 log = logging.getLogger(__name__)
 
@@ -65,10 +65,10 @@ def run(settings: EdgeSettings) -> bool:
             sender = Sender(meter.area, device, outbox, recorder.health, settings.slot)
             publisher = Publisher(settings.broker_for(device), [sender], pace)
             workers += [
-                Worker(f"{device}: recording", recorder.turn, recorder.close),
-                Worker(f"{device}: publishing", partial(publisher.step, TURN_S), publisher.close),
+                Worker(f"{device}: recording", recorder.step, recorder.close),
+                Worker(f"{device}: publishing", partial(publisher.step, READ_TIMEOUT_S), publisher.close),
             ]
-            log.info("%s: reading %s; %d readings wait.", device, meter.address, outbox.tally().backlog)
+            log.info("%s: reading %s; %d readings wait.", device, meter.address, outbox.counts().backlog)
         return supervise(workers)
 
 
@@ -80,7 +80,7 @@ def supervise(workers: list[Worker]) -> bool:
         worker.start()
     failed: list[str] = []
     while not (signals or failed):
-        time.sleep(TURN_S)
+        time.sleep(READ_TIMEOUT_S)
         failed = [w.name for w in workers if not w.is_alive() or time.monotonic() - w.turned_at > _STALLED_S]
     for worker in workers:
         worker.stopping = True

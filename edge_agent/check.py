@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 from pydantic import ValidationError
 
-from edge_agent.delivery.connection import Link, LinkError
+from edge_agent.delivery.connection import BrokerError, Connection
 from edge_agent.delivery.retry import heartbeat
 from edge_agent.delivery.sqlite_outbox import DiskOutbox, OutboxBusyError, outbox_path
 from edge_agent.recording.clock import Clock
-from edge_agent.recording.plausibility import Screen
+from edge_agent.recording.plausibility import PlausibilityFilter
 from edge_agent.settings import EdgeSettings
 from edge_agent.sources.base import Meter, MeterError, PolledSource
 from phasewatch import wire
@@ -35,7 +35,7 @@ class Verdict(NamedTuple):
 def check(settings: EdgeSettings, wait_s: float) -> Iterator[Verdict]:
     """`wait_s` is the patience with a meter that sends by itself, and with central."""
     clock = Clock(settings.clock)
-    doubt = clock.doubt()
+    doubt = clock.problem()
     yield Verdict("clock", not doubt, doubt or time.strftime("%Y-%m-%d %H:%M:%S UTC.", time.gmtime()))
     for device, meter in settings.meters.items():
         try:
@@ -59,12 +59,15 @@ def _check_outbox(settings: EdgeSettings, device: str, clock: Clock | None) -> t
             return True, f"It will be made in {settings.data}."
         return False, f"This user cannot write to {folder}. Check data, or run the check as the agent's user."
     with closing(DiskOutbox(path, settings.keep // settings.slot)) as outbox:
-        tally, problem = outbox.tally(), outbox.problem or (clock and clock.doubt(outbox.newest_s))
-    return not problem, problem or f"{tally.backlog} readings wait; {tally.refused} refused; {tally.dropped} dropped."
+        counts, problem = outbox.counts(), outbox.problem or (clock and clock.problem(outbox.newest_s))
+    return (
+        not problem,
+        problem or f"{counts.backlog} readings wait; {counts.refused} refused; {counts.dropped} dropped.",
+    )
 
 
 def _check_meter(meter: Meter, slot_s: int, wait_s: float) -> tuple[bool, str]:
-    screen = Screen(meter.channel_count, meter.volts_per_unit, meter.frozen_after)
+    screen = PlausibilityFilter(meter.channel_count, meter.volts_per_unit, meter.frozen_after)
     raw: dict[int, float] = {}
     offset_s, deadline = 0.0, time.monotonic() + wait_s
     with closing(meter.open(slot_s)) as source:
@@ -100,10 +103,10 @@ def _check_delivery(settings: EdgeSettings, device: str, wait_s: float) -> Itera
     broker, area = settings.broker_for(device), settings.meters[device].area
     probe = heartbeat(settings.slot, None, f"check-{secrets.token_hex(6)}")
     try:
-        with closing(Link.open(broker, [wire.topic(area, device, "ack")])) as link:
+        with closing(Connection.open(broker, [wire.topic(area, device, "ack")])) as link:
             link.publish(wire.topic(area, device, "voltage"), probe.encode())
             ack = _await_ack(link, probe.id, wait_s)
-    except LinkError as error:
+    except BrokerError as error:
         yield Verdict(f"{device} broker", False, str(error))
         return
     how = "over verified TLS" if broker.url.lower().startswith("mqtts") else "WITHOUT TLS: use mqtts:// outside a lab"
@@ -116,7 +119,7 @@ def _check_delivery(settings: EdgeSettings, device: str, wait_s: float) -> Itera
         yield Verdict(f"{device} central", ack.error is None, text)
 
 
-def _await_ack(link: Link, batch_id: str | None, wait_s: float) -> wire.Ack | None:
+def _await_ack(link: Connection, batch_id: str | None, wait_s: float) -> wire.Ack | None:
     deadline = time.monotonic() + wait_s
     while time.monotonic() < deadline:
         for message in link.poll(0.1):

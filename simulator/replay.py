@@ -24,7 +24,7 @@ MOST_VALUES = 2_000_000
 
 
 class Replay:
-    """Entering it connects, or raises `LinkError`. A reading is one device's slot."""
+    """Entering it connects, or raises `BrokerError`. A reading is one device's slot."""
 
     def __init__(
         self, broker: BrokerSettings, areas: Iterable[Area], readings: Readings, slot_s: int, patience_s: float = 60

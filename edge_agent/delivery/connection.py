@@ -23,7 +23,7 @@ from phasewatch.errors import InputError
 from phasewatch.wire import OFFLINE
 
 KEEPALIVE_S = 120
-PATIENCE_S = 20.0
+TIMEOUT_S = 20.0
 """For each step of the opening. A congested mobile link needs several seconds."""
 
 _UNSUPPORTED_VERSION, _BAD_PASSWORD, _NOT_AUTHORIZED = 132, 134, 135
@@ -32,11 +32,11 @@ _contexts: WeakValueDictionary[object, ssl.SSLContext] = WeakValueDictionary()
 _contexts_lock = threading.Lock()
 
 
-class LinkError(Exception):
+class BrokerError(Exception):
     """The link is unusable. The text says why, and never holds a secret."""
 
 
-class _NotUnderstoodError(LinkError):
+class _NotUnderstoodError(BrokerError):
     """The broker may speak an older MQTT."""
 
 
@@ -46,7 +46,7 @@ class Incoming(NamedTuple):
     retained: bool
 
 
-class Link:
+class Connection:
     @classmethod
     def open(cls, broker: BrokerSettings, filters: Sequence[str], will_topic: str | None = None) -> Self:
         """Connect and subscribe: by MQTT 5, which reports what the ACL denies, else by 3.1.1."""
@@ -78,7 +78,9 @@ class Link:
             self._wait(lambda: bool(self._suback))
             for text, answer in zip(filters, self._suback, strict=False):
                 if answer.is_failure:
-                    raise LinkError(f"The broker at {broker.url} does not let {self._user} read {text}: check its ACL.")
+                    raise BrokerError(
+                        f"The broker at {broker.url} does not let {self._user} read {text}: check its ACL."
+                    )
         except BaseException:
             self.abort()
             raise
@@ -100,10 +102,10 @@ class Link:
         inbox, self._inbox = self._inbox, []
         return [Incoming(message.topic, bytes(message.payload), message.retain) for message in inbox]
 
-    def close(self, patience_s: float = 3.0) -> None:
+    def close(self, timeout_s: float = 3.0) -> None:
         """Leave in good order if the broker confirms what was published; else drop the link, which sends the will."""
-        with suppress(LinkError):
-            self._wait(lambda: not self._unconfirmed, patience_s)
+        with suppress(BrokerError):
+            self._wait(lambda: not self._unconfirmed, timeout_s)
             self._client.disconnect()
         self.abort()
 
@@ -122,7 +124,7 @@ class Link:
 
     def _make_client(self, client_id: str, version: MQTTProtocolVersion) -> mqtt.Client:
         client = mqtt.Client(CallbackAPIVersion.VERSION2, client_id, protocol=version, reconnect_on_failure=False)
-        client.connect_timeout = PATIENCE_S
+        client.connect_timeout = TIMEOUT_S
         if context := _tls_context(self._broker):
             client.tls_set_context(context)
         if self._broker.username:
@@ -139,10 +141,10 @@ class Link:
         try:
             self._client.connect(self._broker.host, self._broker.port, KEEPALIVE_S)
         except (OSError, UnicodeError) as error:
-            raise LinkError(_explain(error, self._broker)) from error
+            raise BrokerError(_explain(error, self._broker)) from error
         try:
             self._wait(lambda: self._connack is not None)
-        except LinkError as error:
+        except BrokerError as error:
             if self._connack is None:
                 # TLS 1.3 refuses a client's certificate after the handshake, and a reset often swallows the reason.
                 advice = (
@@ -156,32 +158,32 @@ class Link:
             raise _NotUnderstoodError(f"The broker at {url} speaks neither MQTT 5 nor 3.1.1.")
         if self._connack.value in (_BAD_PASSWORD, _NOT_AUTHORIZED):
             why = "the username or password is wrong" if self._broker.username else "it wants a password"
-            raise LinkError(f"The broker at {url} refused {self._user}: {why}.")
+            raise BrokerError(f"The broker at {url} refused {self._user}: {why}.")
         if self._connack.is_failure:
-            raise LinkError(f"The broker at {url} refused the connection: {self._connack}.")
+            raise BrokerError(f"The broker at {url} refused the connection: {self._connack}.")
 
-    def _wait(self, reached: Callable[[], bool], patience_s: float = PATIENCE_S) -> None:
-        deadline = time.monotonic() + patience_s
+    def _wait(self, reached: Callable[[], bool], timeout_s: float = TIMEOUT_S) -> None:
+        deadline = time.monotonic() + timeout_s
         while not reached():
             if time.monotonic() > deadline:
-                raise LinkError(f"The broker at {self._broker.url} did not answer within {patience_s:.0f} s.")
+                raise BrokerError(f"The broker at {self._broker.url} did not answer within {timeout_s:.0f} s.")
             self._turn(0.1)
 
     def _turn(self, timeout_s: float) -> None:
         try:
             failed = bool(self._client.loop(timeout_s))
         except Exception as error:  # paho raises whatever its parser meets in a malformed packet
-            raise LinkError(f"The broker at {self._broker.url} sent something that is not MQTT.") from error
+            raise BrokerError(f"The broker at {self._broker.url} sent something that is not MQTT.") from error
         while self._pubacks:
             mid, answer = self._pubacks.pop(0)
             topic = self._unconfirmed.pop(mid, "")
             if answer.value == _NOT_AUTHORIZED:
-                raise LinkError(
+                raise BrokerError(
                     f"The broker at {self._broker.url} does not let {self._user} write to {topic}. "
                     "Check that the area and device belong to this user in the broker's ACL."
                 )
         if failed:
-            raise LinkError(f"The connection to {self._broker.url} was lost.")
+            raise BrokerError(f"The connection to {self._broker.url} was lost.")
 
 
 def _tls_context(broker: BrokerSettings) -> ssl.SSLContext | None:
@@ -192,7 +194,7 @@ def _tls_context(broker: BrokerSettings) -> ssl.SSLContext | None:
             if context := _contexts.get(key) or broker.tls_context():
                 _contexts[key] = context
         except InputError as error:  # a certificate may be in the middle of its renewal
-            raise LinkError(f"{error}.") from error
+            raise BrokerError(f"{error}.") from error
     return context
 
 

@@ -15,8 +15,8 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Self
 
-from edge_agent.delivery.connection import Link, LinkError
-from edge_agent.delivery.retry import Courier, Pace, Sender
+from edge_agent.delivery.connection import BrokerError, Connection
+from edge_agent.delivery.retry import Pace, Scheduler, Sender
 from phasewatch import wire
 from phasewatch.broker import BrokerSettings
 
@@ -30,9 +30,9 @@ class DeliveryError(Exception):
 class Publisher:
     def __init__(self, broker: BrokerSettings, senders: Sequence[Sender], pace: Pace | None = None) -> None:
         self._broker, self._senders, self._pace = broker, senders, pace or Pace()
-        self._chance = random.Random()
-        self._courier = Courier(senders, self._pace, self._chance)
-        self._link: Link | None = None
+        self._rng = random.Random()
+        self._scheduler = Scheduler(senders, self._pace, self._rng)
+        self._connection: Connection | None = None
         self._failures = 0
         self._opened_at = self._reopen_at = 0.0
         self._logged: str | None = None
@@ -40,45 +40,47 @@ class Publisher:
         """Why there is no connection, if there is none."""
 
     def connect(self) -> None:
-        """Connect now, or raise `LinkError`. Optional: `step` connects by itself, and keeps trying."""
+        """Connect now, or raise `BrokerError`. Optional: `step` connects by itself, and keeps trying."""
         if len(self._senders) == 1:
-            self._link = Link.open(self._broker, [self._senders[0].topic("ack")], self._senders[0].topic("status"))
+            self._connection = Connection.open(
+                self._broker, [self._senders[0].topic("ack")], self._senders[0].topic("status")
+            )
         else:
-            self._link = Link.open(self._broker, [wire.every("ack")])
+            self._connection = Connection.open(self._broker, [wire.every("ack")])
         self._opened_at, self.problem = time.monotonic(), None
-        self._courier.connected(self._opened_at)
-        self._announce(self._link, wire.ONLINE)
+        self._scheduler.connected(self._opened_at)
+        self._announce(self._connection, wire.ONLINE)
 
     def step(self, timeout_s: float = 0.1) -> None:
         """Send what is due and take the answers, waiting at most `timeout_s` for one. Connecting may take longer."""
         try:
-            if self._link is not None:
-                self._exchange(self._link, timeout_s)
+            if self._connection is not None:
+                self._exchange(self._connection, timeout_s)
             elif (wait_s := self._reopen_at - time.monotonic()) > 0:
                 time.sleep(min(wait_s, timeout_s))
             else:
                 self.connect()
-        except LinkError as error:
+        except BrokerError as error:
             self._fail(str(error))
 
-    def drain(self, patience_s: float = 120.0, on_progress: Callable[[], object] | None = None) -> None:
-        """Step until every outbox is empty. Raises `DeliveryError` after `patience_s` without any answer."""
-        answers, deadline = self._courier.answers, time.monotonic() + patience_s
-        while not self._courier.done:
+    def drain(self, timeout_s: float = 120.0, on_progress: Callable[[], object] | None = None) -> None:
+        """Step until every outbox is empty. Raises `DeliveryError` after `timeout_s` without any answer."""
+        answers, deadline = self._scheduler.answers, time.monotonic() + timeout_s
+        while not self._scheduler.done:
             self.step()
-            if self._courier.answers > answers:
-                answers, deadline = self._courier.answers, time.monotonic() + patience_s
+            if self._scheduler.answers > answers:
+                answers, deadline = self._scheduler.answers, time.monotonic() + timeout_s
                 if on_progress:
                     on_progress()
             elif time.monotonic() > deadline:
                 cause = self.problem or f"Is `phasewatch serve` running, and connected to {self._broker.url}?"
-                raise DeliveryError(f"Central has acknowledged nothing for {patience_s:.0f} s. {cause}")
+                raise DeliveryError(f"Central has acknowledged nothing for {timeout_s:.0f} s. {cause}")
 
     def close(self) -> None:
-        if self._link is not None:
-            self._announce(self._link, wire.OFFLINE)
-            self._link.close()
-            self._link = None
+        if self._connection is not None:
+            self._announce(self._connection, wire.OFFLINE)
+            self._connection.close()
+            self._connection = None
 
     def __enter__(self) -> Self:
         return self
@@ -86,27 +88,27 @@ class Publisher:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _announce(self, link: Link, status: bytes) -> None:
+    def _announce(self, connection: Connection, status: bytes) -> None:
         for sender in self._senders:
-            link.publish(sender.topic("status"), status, retain=True)
+            connection.publish(sender.topic("status"), status, retain=True)
 
-    def _exchange(self, link: Link, timeout_s: float) -> None:
-        for topic, payload in self._courier.due(time.monotonic()):
-            link.publish(topic, payload)
-        answers = self._courier.answers
-        for message in link.poll(timeout_s):
-            self._courier.receive(message.topic, message.payload, time.monotonic())
+    def _exchange(self, connection: Connection, timeout_s: float) -> None:
+        for topic, payload in self._scheduler.due(time.monotonic()):
+            connection.publish(topic, payload)
+        answers = self._scheduler.answers
+        for message in connection.poll(timeout_s):
+            self._scheduler.receive(message.topic, message.payload, time.monotonic())
         # A link that opens and then fails at once, as under a wrong ACL, must not reset the back-off.
-        proven = self._courier.answers > answers or time.monotonic() - self._opened_at > self._pace.longest_wait_s
+        proven = self._scheduler.answers > answers or time.monotonic() - self._opened_at > self._pace.longest_wait_s
         if self._failures and proven:
             log.info("Connected to %s again.", self._broker.url)
             self._failures, self._logged = 0, None
 
     def _fail(self, problem: str) -> None:
-        if self._link is not None:
-            self._link.abort()
+        if self._connection is not None:
+            self._connection.abort()
         if problem != self._logged:
             log.warning("%s Trying again; the readings are kept.", problem)
-        self._link, self.problem, self._logged = None, problem, problem
-        self._reopen_at = time.monotonic() + self._pace.back_off(self._pace.retry_s / 5, self._failures, self._chance)
+        self._connection, self.problem, self._logged = None, problem, problem
+        self._reopen_at = time.monotonic() + self._pace.back_off(self._pace.retry_s / 5, self._failures, self._rng)
         self._failures += 1

@@ -37,8 +37,8 @@ class Pace:
     heartbeat_s: float = 3600.0
     """How long a device that reports its health may stay silent."""
 
-    def back_off(self, first_s: float, failures: int, chance: random.Random) -> float:
-        return min(first_s * 2.0 ** min(failures, 32), self.longest_wait_s) * chance.uniform(0.5, 1.0)
+    def back_off(self, first_s: float, failures: int, rng: random.Random) -> float:
+        return min(first_s * 2.0 ** min(failures, 32), self.longest_wait_s) * rng.uniform(0.5, 1.0)
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ def heartbeat(step_s: int, health: Health | None, batch_id: str | None = None) -
 
 
 @dataclass(eq=False)
-class _Lane:
+class _Flow:
     sender: Sender
     batch: VoltageBatch | None = None
     tries: int = 0
@@ -71,71 +71,71 @@ class _Lane:
     heartbeat_due: float = 0.0
 
 
-class Courier:
-    def __init__(self, senders: Sequence[Sender], pace: Pace, chance: random.Random) -> None:
-        self._pace, self._chance = pace, chance
-        self._by_ack_topic = {sender.topic("ack"): _Lane(sender) for sender in senders}
-        self._turns = deque(self._by_ack_topic.values())
-        self._in_flight: set[_Lane] = set()
+class Scheduler:
+    def __init__(self, senders: Sequence[Sender], pace: Pace, rng: random.Random) -> None:
+        self._pace, self._rng = pace, rng
+        self._by_ack_topic = {sender.topic("ack"): _Flow(sender) for sender in senders}
+        self._round_robin = deque(self._by_ack_topic.values())
+        self._in_flight: set[_Flow] = set()
         self.answers = 0
 
     @property
     def done(self) -> bool:
-        return not self._in_flight and all(lane.sender.outbox.oldest() is None for lane in self._turns)
+        return not self._in_flight and all(flow.sender.outbox.oldest() is None for flow in self._round_robin)
 
     def connected(self, now: float) -> None:
         """Start afresh: what was in flight on the last connection will not be answered on this one."""
         self._in_flight.clear()
-        for lane in self._turns:
-            lane.batch, lane.tries, lane.due, lane.idle = None, 0, now, True
-            lane.heartbeat_due = now + self._chance.uniform(0, self._pace.spread_s)
+        for flow in self._round_robin:
+            flow.batch, flow.tries, flow.due, flow.idle = None, 0, now, True
+            flow.heartbeat_due = now + self._rng.uniform(0, self._pace.spread_s)
 
     def due(self, now: float) -> list[tuple[str, bytes]]:
         """The topics and payloads to publish now."""
-        self._in_flight = {lane for lane in self._in_flight if lane.due > now}
+        self._in_flight = {flow for flow in self._in_flight if flow.due > now}
         messages = []
-        for _ in range(len(self._turns)):
+        for _ in range(len(self._round_robin)):
             if len(self._in_flight) >= self._pace.window:
                 break
-            lane = self._turns[0]
-            self._turns.rotate(-1)
-            if now >= lane.due and (batch := self._next(lane, now)):
-                messages.append((lane.sender.topic("voltage"), batch.encode()))
+            flow = self._round_robin[0]
+            self._round_robin.rotate(-1)
+            if now >= flow.due and (batch := self._next(flow, now)):
+                messages.append((flow.sender.topic("voltage"), batch.encode()))
         return messages
 
     def receive(self, topic: str, payload: bytes, now: float) -> None:
         """Take a message from the broker. All but the answer to a batch in hand is ignored."""
-        lane = self._by_ack_topic.get(topic)
+        flow = self._by_ack_topic.get(topic)
         try:
             ack = Ack.model_validate_json(payload)
         except ValidationError:
             return
-        if lane is None or lane.batch is None or lane.batch.id != ack.id:
+        if flow is None or flow.batch is None or flow.batch.id != ack.id:
             return
-        if ack.error is not None and lane.sender.health:  # others learn of it from their outbox
-            log.error("%s: central refused the readings from %s: %r", lane.sender.device, lane.batch.start, ack.error)
-        lane.sender.outbox.settle(lane.batch, ack.error)
-        lane.batch, lane.tries = None, 0
-        lane.due = now + self._pace.gap_s * self._chance.uniform(0.5, 1.5)
-        self._in_flight.discard(lane)
+        if ack.error is not None and flow.sender.health:  # others learn of it from their outbox
+            log.error("%s: central refused the readings from %s: %r", flow.sender.device, flow.batch.start, ack.error)
+        flow.sender.outbox.settle(flow.batch, ack.error)
+        flow.batch, flow.tries = None, 0
+        flow.due = now + self._pace.gap_s * self._rng.uniform(0.5, 1.5)
+        self._in_flight.discard(flow)
         self.answers += 1
 
-    def _next(self, lane: _Lane, now: float) -> VoltageBatch | None:
-        sender, pace = lane.sender, self._pace
-        batch = lane.batch or sender.outbox.oldest()
+    def _next(self, flow: _Flow, now: float) -> VoltageBatch | None:
+        sender, pace = flow.sender, self._pace
+        batch = flow.batch or sender.outbox.oldest()
         if batch is None:
-            lane.idle = True
-            if sender.health is None or now < lane.heartbeat_due:
+            flow.idle = True
+            if sender.health is None or now < flow.heartbeat_due:
                 return None
-            lane.heartbeat_due = now + pace.heartbeat_s
+            flow.heartbeat_due = now + pace.heartbeat_s
             return heartbeat(sender.step_s, sender.health())
-        if lane.idle and pace.spread_s:
-            lane.idle, lane.due = False, now + self._chance.uniform(0, pace.spread_s)
+        if flow.idle and pace.spread_s:
+            flow.idle, flow.due = False, now + self._rng.uniform(0, pace.spread_s)
             return None
-        if lane.tries == 3 and sender.health:
+        if flow.tries == 3 and sender.health:
             log.warning("%s: central is down, or does not list this device. The readings are kept.", sender.device)
-        lane.batch, lane.due = batch, now + pace.back_off(pace.retry_s, lane.tries, self._chance)
-        lane.tries += 1
-        lane.heartbeat_due = now + pace.heartbeat_s
-        self._in_flight.add(lane)
+        flow.batch, flow.due = batch, now + pace.back_off(pace.retry_s, flow.tries, self._rng)
+        flow.tries += 1
+        flow.heartbeat_due = now + pace.heartbeat_s
+        self._in_flight.add(flow)
         return batch.model_copy(update={"health": sender.health()}) if sender.health else batch

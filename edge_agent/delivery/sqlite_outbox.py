@@ -46,7 +46,7 @@ class OutboxBusyError(InputError):
     """Another process has the outbox."""
 
 
-class Tally(NamedTuple):
+class Counts(NamedTuple):
     backlog: int
     oldest_s: int | None
     refused: int
@@ -155,9 +155,9 @@ class DiskOutbox:
             self._paused_until = time.monotonic() + _WRITE_AGAIN_S
         self.problem = None if error is None else f"Central refuses readings: {error!r}"
 
-    def tally(self) -> Tally:
+    def counts(self) -> Counts:
         with self._lock:
-            return Tally(
+            return Counts(
                 *self._db.execute("SELECT count(*), min(start_s) FROM readings WHERE state != 'refused'").fetchone(),
                 *self._db.execute("SELECT count(*) FROM readings WHERE state = 'refused'").fetchone(),
                 *self._db.execute("SELECT dropped FROM totals").fetchone(),

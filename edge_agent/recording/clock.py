@@ -45,7 +45,7 @@ class Clock:
     def wall_s(self) -> float:
         return time.time()
 
-    def doubt(self, newest_reading_s: int | None = None) -> str | None:
+    def problem(self, newest_reading_s: int | None = None) -> str | None:
         """Why the time cannot be used; None if it can."""
         # Once set, always set: the kernel withdraws its word after some hours offline, when the drift is still tiny.
         self._was_set = self._was_set or is_synchronised()

@@ -19,7 +19,7 @@ def is_mains(volts: float) -> bool:
     return POSSIBLE_V[0] <= volts <= POSSIBLE_V[1]
 
 
-class Screen:
+class PlausibilityFilter:
     def __init__(self, channels: int, scale: float, frozen_after_s: float, caches: bool = False) -> None:
         """`caches` is for a source that repeats its last value between measurements, so that only changes count."""
         self._channels, self._scale, self._frozen_after_s, self._caches = channels, scale, frozen_after_s, caches

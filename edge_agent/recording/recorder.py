@@ -13,8 +13,8 @@ from edge_agent.delivery.outbox import Reading
 from edge_agent.delivery.sqlite_outbox import DiskOutbox
 from edge_agent.recording.clock import Clock
 from edge_agent.recording.means import Means
-from edge_agent.recording.plausibility import Screen
-from edge_agent.sources.base import TURN_S, Meter, MeterError, Sample, Source
+from edge_agent.recording.plausibility import PlausibilityFilter
+from edge_agent.sources.base import READ_TIMEOUT_S, Meter, MeterError, Sample, Source
 from phasewatch.wire import MAX_PROBLEM_CHARS, Health
 
 log = logging.getLogger(__name__)
@@ -29,7 +29,7 @@ class Recorder:
         self, device: str, meter: Meter, source: Source, outbox: DiskOutbox, clock: Clock, slot_s: int
     ) -> None:
         self._device, self._source, self._outbox, self._clock, self._slot_s = device, source, outbox, clock, slot_s
-        self._screen = Screen(meter.channel_count, meter.volts_per_unit, meter.frozen_after, meter.caches)
+        self._filter = PlausibilityFilter(meter.channel_count, meter.volts_per_unit, meter.frozen_after, meter.caches)
         self._means = Means(slot_s, meter.channel_count, outbox.newest_s)
         self._unsaved: deque[Reading] = deque(maxlen=_MOST_UNSAVED)
         self._overflowed = 0
@@ -37,23 +37,23 @@ class Recorder:
         self._read_again_s = self._save_again_s = self._started_s
         self._last_voltage_s: float | None = None
         self._clock_offset_s: float | None = None
-        self._clock_doubt = clock.doubt(outbox.newest_s)
+        self._clock_problem = clock.problem(outbox.newest_s)
         self._meter_error: str | None = None
         self._disk_error: str | None = None
         self._silence: str | None = None
         self._full: str | None = None
-        self._dropped = outbox.tally().dropped
+        self._dropped = outbox.counts().dropped
         self._logged_at: dict[str, float] = {}
 
-    def turn(self) -> None:
+    def step(self) -> None:
         """Take what the meter has, waiting a moment for it, and store the slots that have ended."""
         samples = self._read()
         now_s = self._clock.steady_s()
         epoch_s = self._clock.wall_s() - now_s
-        self._clock_doubt = self._clock.doubt(self._outbox.newest_s)
+        self._clock_problem = self._clock.problem(self._outbox.newest_s)
         for sample in samples:
             self._take(sample, now_s, epoch_s)
-        if self._clock_doubt is None:
+        if self._clock_problem is None:
             for reading in self._means.close(now_s, epoch_s):
                 self._overflowed += len(self._unsaved) == _MOST_UNSAVED
                 self._unsaved.append(reading)
@@ -73,27 +73,27 @@ class Recorder:
         self._source.close()
 
     def health(self) -> Health:
-        tally, last_s = self._outbox.tally(), self._last_voltage_s
-        if self._clock_doubt:
+        counts, last_s = self._outbox.counts(), self._last_voltage_s
+        if self._clock_problem:
             last_s = None
         elif last_s is not None:
             last_s += self._clock.wall_s() - self._clock.steady_s()
         return Health(
-            backlog=tally.backlog + len(self._unsaved),
-            oldest_waiting=_moment(tally.oldest_s),
-            dropped=tally.dropped + self._overflowed,
-            refused=tally.refused,
+            backlog=counts.backlog + len(self._unsaved),
+            oldest_waiting=_moment(counts.oldest_s),
+            dropped=counts.dropped + self._overflowed,
+            refused=counts.refused,
             last_reading=_moment(last_s),
-            clock_valid=self._clock_doubt is None,
+            clock_valid=self._clock_problem is None,
             clock_offset_s=self._clock_offset_s,
-            rejected=dict(self._screen.rejected),
-            frozen=self._screen.frozen,
+            rejected=dict(self._filter.rejected),
+            frozen=self._filter.frozen,
             problem=" ".join(self._problems())[:MAX_PROBLEM_CHARS] or None,
         )
 
     def _read(self) -> list[Sample]:
         if self._clock.steady_s() < self._read_again_s:
-            time.sleep(TURN_S)
+            time.sleep(READ_TIMEOUT_S)
             return []
         try:
             samples = self._source.read()
@@ -108,10 +108,10 @@ class Recorder:
 
     def _take(self, sample: Sample, now_s: float, epoch_s: float) -> None:
         if sample.rejected:
-            self._screen.rejected[sample.rejected] += 1
-        if sample.meter_time_s is not None and self._clock_doubt is None:
+            self._filter.rejected[sample.rejected] += 1
+        if sample.meter_time_s is not None and self._clock_problem is None:
             self._clock_offset_s = round(sample.meter_time_s - (now_s + epoch_s), 1)
-        volts = self._screen.sift(now_s, sample.raw)
+        volts = self._filter.sift(now_s, sample.raw)
         if any(volts):
             self._means.add(now_s, volts)
             self._last_voltage_s = now_s
@@ -124,12 +124,14 @@ class Recorder:
             self._save_again_s = now_s + _RETRY_S
             return
         self._unsaved.clear()
-        before, self._dropped, self._disk_error = self._dropped, self._outbox.tally().dropped, None
+        before, self._dropped, self._disk_error = self._dropped, self._outbox.counts().dropped, None
         self._full = "The outbox is giving up its oldest readings." if self._dropped > before else None
 
     def _problems(self) -> list[str]:
-        meter = self._meter_error or self._screen.problem or self._silence
-        return [text for text in (self._clock_doubt, self._disk_error, meter, self._full, self._outbox.problem) if text]
+        meter = self._meter_error or self._filter.problem or self._silence
+        return [
+            text for text in (self._clock_problem, self._disk_error, meter, self._full, self._outbox.problem) if text
+        ]
 
     def _log_news(self, now_s: float) -> None:
         """Each problem once an hour at most: the log is on flash too."""

@@ -12,7 +12,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, SecretStr
 
 from phasewatch.settings import parse_duration
 
-TURN_S = 0.25
+READ_TIMEOUT_S = 0.25
 """About the longest that `read` waits for nothing."""
 
 Duration = Annotated[int, BeforeValidator(lambda text: parse_duration(str(text)))]
@@ -69,7 +69,7 @@ class PolledSource(Source):
 
     def read(self) -> list[Sample]:
         if (wait_s := self._due - time.monotonic()) > 0:
-            time.sleep(min(wait_s, TURN_S))
+            time.sleep(min(wait_s, READ_TIMEOUT_S))
             return []
         try:
             return [self.poll()]

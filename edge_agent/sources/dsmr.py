@@ -13,7 +13,7 @@ from urllib.parse import urlsplit
 
 from pydantic import Field, field_validator
 
-from edge_agent.sources.base import TURN_S, Channels, Meter, MeterError, Sample, Source, check_address
+from edge_agent.sources.base import READ_TIMEOUT_S, Channels, Meter, MeterError, Sample, Source, check_address
 from edge_agent.sources.payload import to_number
 
 if TYPE_CHECKING:
@@ -122,4 +122,4 @@ class DsmrSource(Source):
         from serial import serial_for_url
 
         url = self._meter.address.replace("tcp://", "socket://")
-        return serial_for_url(url, baudrate=self._meter.baud, timeout=TURN_S, exclusive=True)
+        return serial_for_url(url, baudrate=self._meter.baud, timeout=READ_TIMEOUT_S, exclusive=True)

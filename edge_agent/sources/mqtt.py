@@ -11,9 +11,9 @@ from typing import Literal, Self
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
-from edge_agent.delivery.connection import Incoming, Link, LinkError
+from edge_agent.delivery.connection import BrokerError, Connection, Incoming
 from edge_agent.sources import payload
-from edge_agent.sources.base import TURN_S, Meter, MeterError, Sample, Source, check_address
+from edge_agent.sources.base import READ_TIMEOUT_S, Meter, MeterError, Sample, Source, check_address
 from edge_agent.sources.payload import Pick
 from edge_agent.sources.presets import PRESETS, Topics
 from phasewatch.broker import BrokerSettings
@@ -96,25 +96,25 @@ class MqttSource(Source):
         self._broker = BrokerSettings(
             url=meter.address, username=meter.username, password=meter.password, ca_file=meter.ca_file
         )
-        self._link: Link | None = None
+        self._connection: Connection | None = None
         self._overheard: set[str] | None = set()
         self._finding = ""
         self._keepalive_at: float | None = None
 
     def read(self) -> list[Sample]:
         try:
-            if self._link is None:
-                self._link, self._keepalive_at = Link.open(self._broker, list(self._topics)), None
+            if self._connection is None:
+                self._connection, self._keepalive_at = Connection.open(self._broker, list(self._topics)), None
                 if self._overheard is not None:
-                    self._link.overhear(True)
+                    self._connection.overhear(True)
             if self._meter.preset == "victron":
-                self._keep_victron_awake(self._link)
-            samples = [sample for message in self._link.poll(TURN_S) if (sample := self._take(message))]
-        except LinkError as error:
+                self._keep_victron_awake(self._connection)
+            samples = [sample for message in self._connection.poll(READ_TIMEOUT_S) if (sample := self._take(message))]
+        except BrokerError as error:
             self.close()
             raise MeterError(str(error)) from error
         if self._overheard is not None and any(sample.raw for sample in samples):
-            self._link.overhear(False)
+            self._connection.overhear(False)
             self._overheard = None
         return samples
 
@@ -128,9 +128,9 @@ class MqttSource(Source):
         return f"Nothing arrives on {wanted!r}. These topics do: {', '.join(map(repr, closest))}."
 
     def close(self) -> None:
-        if self._link is not None:
-            self._link.close(patience_s=0)
-            self._link = None
+        if self._connection is not None:
+            self._connection.close(timeout_s=0)
+            self._connection = None
 
     def _take(self, message: Incoming) -> Sample | None:
         if message.topic not in self._topics:
@@ -146,7 +146,7 @@ class MqttSource(Source):
         self._finding = shape and f"Messages on {message.topic!r} have no voltage where expected, but {shape}."
         return sample
 
-    def _keep_victron_awake(self, link: Link) -> None:
+    def _keep_victron_awake(self, link: Connection) -> None:
         """A GX device stops publishing 60 s after the last request. An empty one makes it repeat all its values."""
         if self._keepalive_at is None or time.monotonic() - self._keepalive_at > _VICTRON_KEEPALIVE_S:
             levels = self._meter.topic[0].split("/")

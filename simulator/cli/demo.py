@@ -28,7 +28,7 @@ def demo(
 
     from central.config import ENV_PREFIX, Http
     from central.jobs.scheduler import Unavailable
-    from edge_agent.delivery.connection import LinkError
+    from edge_agent.delivery.connection import BrokerError
     from edge_agent.delivery.publisher import DeliveryError
     from simulator.demo import ACCURACY_CLASS, Demo, demo_case, start_central
 
@@ -45,7 +45,7 @@ def demo(
             _show(str(service.http_url))
         try:
             Demo(case, service).run()
-        except (LinkError, DeliveryError, Unavailable) as error:
+        except (BrokerError, DeliveryError, Unavailable) as error:
             sys.exit(f"The demo failed: {error}")
         try:
             if not no_wait:

@@ -42,7 +42,7 @@ def replay(
 
     from pydantic import SecretStr, ValidationError
 
-    from edge_agent.delivery.connection import LinkError
+    from edge_agent.delivery.connection import BrokerError
     from edge_agent.delivery.publisher import DeliveryError
     from phasewatch import files
     from phasewatch.broker import BrokerSettings
@@ -82,7 +82,7 @@ def replay(
     try:
         with fleet, progress("Replaying") as update:
             fleet.run(update, speed=speed)
-    except LinkError as error:
+    except BrokerError as error:
         sys.exit(str(error))
     except DeliveryError as error:
         sys.exit(f"{error}\n{fleet.unanswered()}")

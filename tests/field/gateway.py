@@ -48,7 +48,7 @@ class ScriptedMeter(Clock, Source):
     wall_s = steady_s
 
     def read(self):
-        replace(self.folder / f"{self.device}.state", f"{self.recorded()} {self.outbox.tally().backlog}")
+        replace(self.folder / f"{self.device}.state", f"{self.recorded()} {self.outbox.counts().backlog}")
         self.now_s = self.start_s + self.next * SLOT_S
         ahead = int((self.folder / "until").read_text()) - self.next
         time.sleep(0.05 if ahead < 12 else 0.002)
@@ -68,7 +68,7 @@ def main(folder, url, devices):
         recorder = Recorder(device, table, meter, outbox, meter, SLOT_S)
         sender = Sender(script["area"], device, outbox, recorder.health)
         publisher = Publisher(BrokerSettings(url=url), [sender], Pace(gap_s=0.05, retry_s=0.5, longest_wait_s=1))
-        workers.append(Worker(device, recorder.turn, recorder.close))
+        workers.append(Worker(device, recorder.step, recorder.close))
         workers.append(Worker(device, partial(publisher.step, 0.02), publisher.close))
     return 0 if supervise(workers) else 1
 

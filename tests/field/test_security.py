@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import trustme
 
-from edge_agent.delivery.connection import Link, LinkError
+from edge_agent.delivery.connection import BrokerError, Connection
 from phasewatch.broker import BrokerSettings
 from phasewatch.wire import topic
 from tests.edge_agent.meters import modbus_tcp, unit, words
@@ -68,7 +68,7 @@ def gateway(tmp_path, broker, sdm120):
 def connect(broker, user, filters, will=None):
     ca_file = broker.folder / "ca.pem"
     settings = BrokerSettings(url=broker.url, ca_file=ca_file, username=user, password=PASSWORDS[user])
-    return closing(Link.open(settings, filters, will))
+    return closing(Connection.open(settings, filters, will))
 
 
 def test_readings_reach_central_over_tls_with_a_password_for_each_device(tmp_path, gateway, central):
@@ -140,7 +140,7 @@ def test_the_edge_says_why_it_is_not_let_in(tmp_path, gateway, broker, fault, me
 def test_a_user_writes_nothing_but_its_own_voltage_and_status(broker, user, place):
     with connect(broker, user, ["#"]) as link:
         link.publish(topic(*place), b"{}")
-        with pytest.raises(LinkError, match="does not let"):
+        with pytest.raises(BrokerError, match="does not let"):
             wait_for(lambda: link.poll(0.1) and False, "the denial", 20)
 
 

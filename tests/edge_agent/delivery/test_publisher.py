@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from edge_agent.delivery.connection import Link, LinkError
+from edge_agent.delivery.connection import BrokerError, Connection
 from edge_agent.delivery.outbox import MemoryOutbox
 from edge_agent.delivery.publisher import DeliveryError, Publisher
 from edge_agent.delivery.retry import Pace, Sender
@@ -63,10 +63,10 @@ def test_nothing_is_deleted_until_central_answers_even_across_a_dead_broker(brok
 def test_the_will_of_a_dead_connection_does_not_outlive_its_successor(broker):
     settings, (sender,) = BrokerSettings(url=broker.url), senders(1)
     with Peer(broker.port, answer=store_all) as central:
-        half_open = Link.open(settings, [sender.topic("ack")], sender.topic("status"))
+        half_open = Connection.open(settings, [sender.topic("ack")], sender.topic("status"))
         with Publisher(settings, [sender], QUICK) as publisher:
             publisher.drain(30)
-            with pytest.raises(LinkError, match="was lost"):
+            with pytest.raises(BrokerError, match="was lost"):
                 wait_for(lambda: half_open.poll(0.1), "the broker to end the old connection", 10)
             half_open.abort()
             assert central.on("/status")[-1] == b"online"
@@ -86,6 +86,6 @@ def test_a_server_that_is_no_broker_is_named_as_such():
 
         thread = threading.Thread(target=babble)
         thread.start()
-        with pytest.raises(LinkError, match="gave no MQTT answer"):
-            Link.open(BrokerSettings(url=f"mqtt://127.0.0.1:{server.getsockname()[1]}"), ["x"])
+        with pytest.raises(BrokerError, match="gave no MQTT answer"):
+            Connection.open(BrokerSettings(url=f"mqtt://127.0.0.1:{server.getsockname()[1]}"), ["x"])
         thread.join()

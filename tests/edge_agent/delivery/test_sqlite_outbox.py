@@ -54,7 +54,7 @@ def test_a_version_1_file_is_read(tmp_path):
     with closing(sqlite3.connect(tmp_path / "hems%207.outbox")) as db:
         db.executescript(VERSION_1)
     with closing(DiskOutbox(outbox_path(tmp_path, "hems 7"), 100)) as outbox:
-        assert (outbox.tally(), outbox.newest_s) == ((2, T, 1, 7), T + 1800)
+        assert (outbox.counts(), outbox.newest_s) == ((2, T, 1, 7), T + 1800)
         assert drain(outbox) == [
             (T, 900, (230.1, 229.8, None)),
             (T + 1800, 900, (230.0, 229.9, 231.2)),
@@ -85,7 +85,7 @@ def test_what_goes_in_comes_out_across_gaps_restarts_and_changed_settings(tmp_pa
 def test_when_full_the_oldest_go_and_are_counted(outbox):
     outbox.add(readings(*range(190)))
     outbox.add(readings(*range(190, 205)))
-    assert outbox.tally() == (200, T + 5 * 900, 0, 5)
+    assert outbox.counts() == (200, T + 5 * 900, 0, 5)
     assert drain(outbox) == readings(*range(5, 205))
 
 
@@ -101,14 +101,14 @@ def test_an_answer_deletes_only_what_was_sent(outbox):
 def test_a_refused_reading_gets_one_more_chance_once_central_accepts_another(outbox):
     outbox.add(readings(0))
     outbox.settle(outbox.oldest(), "unknown device")
-    assert (outbox.oldest(), outbox.tally().refused) == (None, 1)
+    assert (outbox.oldest(), outbox.counts().refused) == (None, 1)
     assert "unknown device" in outbox.problem
 
     outbox.add(readings(1))
     outbox.settle(outbox.oldest(), None)
     assert outbox.oldest().volts == [[230.0]]
     outbox.settle(outbox.oldest(), "too old")
-    assert outbox.tally() == (0, None, 0, 1)
+    assert outbox.counts() == (0, None, 0, 1)
 
 
 def test_a_second_agent_is_kept_out(outbox, tmp_path):

@@ -42,10 +42,10 @@ class Bench(Clock, Source):
         """The meter sends `raw` again and again; one turn more, without it, follows."""
         for _ in range(seconds // every):
             self.next = [Sample(dict(enumerate(raw)), meter_time_s)]
-            self.recorder.turn()
+            self.recorder.step()
             self.now_s += every
         self.next = []
-        self.recorder.turn()
+        self.recorder.step()
         return self.recorder.health()
 
     def stored(self):
@@ -167,7 +167,7 @@ def test_a_failing_meter_is_reported_once_and_outlasted(outbox, caplog, error):
     bench = Bench(outbox)
     for _ in range(15):
         bench.next = error
-        bench.recorder.turn()
+        bench.recorder.step()
         bench.now_s += 60
     assert "It does not answer." in bench.recorder.health().problem
     assert len(caplog.records) == 1
