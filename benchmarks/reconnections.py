@@ -1,96 +1,131 @@
 """How soon `auto` notices a reconnection, and how often it sees one that is none. All data is simulated.
 
-Each grid has 15-minute slots, class 1 meters and a wrong grid file, and a tracker as in `serve`. To save time it runs
-hourly only in the two days of the moves, and every three hours in the quiet months.
-The oracle knows the true voltage of both phases at the home and the moment of the move, and has the same threshold.
-What it cannot tell within a day, the readings do not hold.
+Each grid of `benchmarks.draws` is read by both kinds of class 1 meter, and has a tracker as in `serve`. To save time
+it runs hourly only in the two days of the moves, and every three hours in the quiet months.
+The oracle knows the moment of the move and the true mean voltage of both phases at the home. It shows which moves the
+readings can reveal within a day under the paper's noise.
 """
 
-import argparse
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from datetime import timedelta
+from functools import partial
+from itertools import chain
 
 import numpy as np
 import pandas as pd
 
-from phasewatch.estimation.auto.moves import ALARM
+from benchmarks.draws import METERS, draw, parser_for
+from phasewatch.arrays import FloatArray
 from phasewatch.estimation.tracker import Changes, Tracker
 from phasewatch.grid.network import Network
 from phasewatch.model.results import PHASES, Finding
 from phasewatch.settings import Settings
 from simulator import faults
 from simulator.case import Case
-from simulator.physics.timeline import Timeline
 from simulator.scenario import stream
-from simulator.varied import random_scenario
 
-HOUR, DAY = 4, 96
-SETTLED = 10 * DAY
-FIRST_SEED = 200
+DAYS, DAY_OF_MOVES = 15, 10
 MOVED_SHARE = 0.08
+ORACLE_THRESHOLD = 17.0
+"""The log-likelihood ratio at which the oracle reports a move."""
 
 
-def alarms(case: Case, rows: Iterable[int]) -> Iterator[tuple[int, Finding]]:
-    """Each reconnection that is reported, with the row of the hour that reports it."""
-    [area], readings = case.areas.values(), case.readings
-    tracker, start = Tracker(area, Settings(), readings.channels), int(readings.slots[0])
-    for row in rows:
-        outcome = tracker.advance(readings, start + row, Changes(np.arange(0), readings))
-        yield from ((row, finding) for finding in outcome.findings if finding.kind == "reconnected")
+def metered(case: Case, kind: str, seed: int) -> Case:
+    return case.noisy(1, seed) if kind == "paper" else case.as_built(1, seed)
 
 
-def moves(seed: int) -> list[dict[str, float]]:
-    timeline, rng = Timeline(start=random_scenario(seed).timeline.start, days=15), stream(seed, "moves")
-    case = Case.of(random_scenario(seed, timeline))
-    homes = [d for d in case.devices if d.kind == "hems" and len(case.truth[d.name]) == 1]
-    moved = {homes[k]: SETTLED + int(rng.integers(DAY)) for k in np.flatnonzero(rng.random(len(homes)) < MOVED_SHARE)}
+def alarms(case: Case, hours: Iterable[int]) -> Iterator[tuple[int, Finding]]:
+    """Each reconnection that is reported, with the hour that reports it."""
+    [area], readings, settings = case.areas.values(), case.readings, Settings(slot_s=case.scenario.timeline.slot_s)
+    tracker, start = Tracker(area, settings, readings.channels), int(readings.slots[0])
+    for hour in hours:
+        outcome = tracker.advance(readings, start + settings.slots(3600 * hour), Changes(np.arange(0), readings))
+        yield from ((hour, finding) for finding in outcome.findings if finding.kind == "reconnected")
+
+
+def oracle_notices(read: FloatArray, old: FloatArray, new: FloatArray) -> bool:
+    """Whether the log-likelihood ratio of the new phase against the old passes the threshold, at class 1 noise."""
+    misfit = [(read - read.mean() - true + true.mean()) ** 2 / (2 * (true.mean() / 300) ** 2) for true in (old, new)]
+    return bool(np.cumsum(misfit[0] - misfit[1]).max() > ORACLE_THRESHOLD)
+
+
+def moves(seed: int, kinds: Iterable[str]) -> list[dict[str, object]]:
+    drawn, rng = draw(seed, DAYS, events=False), stream(seed, "moves")
+    case, timeline = drawn.case, drawn.case.scenario.timeline
+    day = round(24 / timeline.slot_h)
+    homes = [d for d in case.scenario.devices if d.kind == "hems" and len(case.truth[d.name]) == 1]
+    chosen = np.flatnonzero(rng.random(len(homes)) < MOVED_SHARE)
+    moved = {homes[k]: DAY_OF_MOVES * day + int(rng.integers(day)) for k in chosen}
     if not moved:
         return []
-    for device, row in moved.items():
-        case = faults.reconnected(case, rng, [device.name], timeline.time(row))
-    case = faults.inject(case.noisy(1.0, seed), ["wrong-grid"], seed)
-    looks = [*range(SETTLED, SETTLED + 2 * DAY, HOUR), *range(SETTLED + 2 * DAY, timeline.slots + 1, 6 * HOUR)]
-    noticed = {finding.device: (row, finding) for row, finding in reversed(list(alarms(case, looks)))}
-
+    for device, slot in moved.items():
+        case = faults.reconnected(case, rng, [device.name], timeline.time(slot))
     network = Network(case.scenario.full_grid)
-    true, rows = case.scenario.solve(network), []
-    for device, row in moved.items():
-        old, new = (PHASES.index(wiring[device.name]) for wiring in (case.scenario.first_wiring, case.truth))
-        at_bus = true[row : row + DAY, network.index([str(device.bus)])[0]]
-        read, means = case.voltages[device.name].to_numpy()[row : row + DAY], at_bus.mean(axis=0)
-        squares = (read[:, None] - read.mean() - at_bus + means) ** 2 / (2 * (means / 300) ** 2)
-        when, finding = noticed.get(device.name, (np.inf, None))
-        dated = abs(finding.time - timeline.time(row)) / timedelta(hours=1) if finding and finding.time else np.nan
-        oracle = np.cumsum(squares[:, old] - squares[:, new]).max() > ALARM
-        rows.append({"hours": (when - row) / HOUR if when > row else np.inf, "dated": dated, "oracle": oracle})
+    true, rows, first = case.scenario.solve(network), [], 24 * DAY_OF_MOVES
+    hours = [*range(first, first + 48), *range(first + 48, 24 * DAYS + 1, 6)]
+    for kind in kinds:
+        read = metered(case, kind, seed)
+        reports = list(alarms(read, hours))
+        for device, slot in moved.items():
+            after = ((hour - slot * timeline.slot_h, one) for hour, one in reports if one.device == device.name)
+            delay, finding = next(after, (np.inf, None))
+            dated = abs(finding.time - timeline.time(slot)) / timedelta(hours=1) if finding and finding.time else np.nan
+            phases = [PHASES.index(wiring[device.name]) for wiring in (case.scenario.first_wiring, case.truth)]
+            at_bus = true[slot : slot + day, network.index([device.bus])[0]]
+            oracle = oracle_notices(read.voltages[device.name].to_numpy()[slot : slot + day], *at_bus.T[phases])
+            timing = {"hours": delay if delay > 0 else np.inf, "dated": dated, "oracle": oracle}
+            rows.append({"meters": kind, "seed": seed, "traits": drawn.traits} | timing)
     return rows
 
 
-def false_alarms(seed: int) -> tuple[int, int]:
-    """Of a month with an outage and a tap change and no move: the devices ever reported, and the consumers."""
-    case = faults.inject(Case.of(random_scenario(seed)).noisy(1.0, seed), ["wrong-grid", "outage", "tap-change"], seed)
-    looks = range(HOUR, len(case.readings.slots) + 1, 3 * HOUR)
-    return len({finding.device for _, finding in alarms(case, looks)}), sum(d.kind == "hems" for d in case.devices)
+def false_alarms(seed: int, kinds: Iterable[str]) -> list[dict[str, object]]:
+    """The devices that are ever reported in a month with an outage and a tap change, and without a move."""
+    drawn, rows = draw(seed), []
+    case = faults.inject(drawn.case, ["outage", "tap-change"], seed)
+    homes = sum(device.kind == "hems" for device in case.devices)
+    for kind in kinds:
+        reported = {finding.device for _, finding in alarms(metered(case, kind, seed), range(1, 30 * 24 + 1, 3))}
+        rows.append({"meters": kind, "seed": seed, "traits": drawn.traits, "false": len(reported), "homes": homes})
+    return rows
+
+
+def print_delays(table: pd.DataFrame, kind: str) -> None:
+    print(f"{len(table)} moves on {table.seed.nunique()} grids, noticed:")
+    parts = {"all": table}
+    if kind == "paper":
+        parts["those that the oracle notices within 24 h"] = table[table.oracle]
+    for name, part in [*parts.items(), *table.explode("traits").groupby("traits")]:
+        within = ", ".join(f"{(part.hours <= hours).mean():.1%} in {hours} h" for hours in (12, 24, 48, 96))
+        print(f"  {name} ({len(part)}): {within}")
+    print(f"  median delay {table.hours.median():.1f} h; median error of the date {table.dated.median():.2f} h")
+
+
+def print_false_alarms(table: pd.DataFrame) -> None:
+    false, months = table.false.sum(), table.homes.sum()
+    print(f"{false} false alarms in {months} consumer-months: {1000 * false / months:.2f} in 1,000")
+    for row in table[table.false > 0].itertuples():
+        print(f"  seed {row.seed} ({', '.join(row.traits)}): {row.false} among {row.homes} homes")
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--grids", type=int, default=24)
+    parser = parser_for(__doc__, grids=24)
     parser.add_argument("--quiet-grids", type=int, default=30, help="those that run a month without a move")
     arguments = parser.parse_args()
-    seeds = range(FIRST_SEED, FIRST_SEED + arguments.grids)
-    with ProcessPoolExecutor() as pool:
-        table = pd.DataFrame([row for rows in pool.map(moves, seeds) for row in rows])
-        print(f"{len(table)} moves on {len(seeds)} simulated grids")
-        for name, part in (("all", table), ("those that the oracle notices within 24 h", table[table.oracle])):
-            within = ", ".join(f"{(part.hours <= hours).mean():.1%} in {hours} h" for hours in (12, 24, 48, 96))
-            print(f"  {name} ({len(part)}): {within}")
-        print(f"  median delay {table.hours.median():.1f} h; median error of the date {table.dated.median():.2f} h")
-        false, months = np.sum(
-            list(pool.map(false_alarms, range(FIRST_SEED, FIRST_SEED + arguments.quiet_grids))), axis=0
+    with ProcessPoolExecutor(arguments.jobs) as pool:
+        moved, quiet = (
+            list(chain.from_iterable(pool.map(partial(run, kinds=arguments.meters), range(first, first + count))))
+            for run, first, count in (
+                (moves, arguments.first_seed, arguments.grids),
+                (false_alarms, arguments.first_seed, arguments.quiet_grids),
+            )
         )
-    print(f"{false} false alarms in {months} consumer-months: {1000 * false / months:.2f} in 1,000 (target: under 1)")
+    for kind in arguments.meters:
+        print(f"\n== Simulated grids from seed {arguments.first_seed} on; {METERS[kind]} ==\n")
+        if rows := [row for row in moved if row["meters"] == kind]:
+            print_delays(pd.DataFrame(rows), kind)
+        if rows := [row for row in quiet if row["meters"] == kind]:
+            print_false_alarms(pd.DataFrame(rows))
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from enum import IntEnum
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import pandas as pd
@@ -15,7 +15,14 @@ from phasewatch.model.areas import Area, plan_areas
 from phasewatch.model.devices import Device
 from phasewatch.model.frames import to_readings
 from phasewatch.model.readings import Readings
-from simulator.physics.noise import check_class, with_noise
+from simulator.physics.noise import (
+    USUAL_RESOLUTION_V,
+    check_class,
+    check_resolution,
+    quantised,
+    with_gain_error,
+    with_noise,
+)
 from simulator.scenario import Scenario, stream
 
 
@@ -24,8 +31,9 @@ class Stage(IntEnum):
 
     WIRING = 1
     SENSOR = 2
-    REPORT = 3
-    TRANSPORT = 4
+    ROUNDING = 3
+    REPORT = 4
+    TRANSPORT = 5
 
 
 class Distortion(NamedTuple):
@@ -87,7 +95,7 @@ class Case:
         return plan_areas(self.devices, self.grid)
 
     def noisy(self, accuracy_class: float, seed: int = 0) -> "Case":
-        """The case as meters of that class, in percent, read it."""
+        """The case as the paper's meters read it: with white noise as large as the class, in percent, allows."""
         check_class(accuracy_class)
 
         def change(volts: FloatArray) -> FloatArray:
@@ -95,3 +103,14 @@ class Case:
             return with_noise(volts, accuracy_class, shocks)
 
         return replace(self, distortions=(*self.distortions, Distortion(Stage.SENSOR, None, change)))
+
+    def as_built(self, accuracy_class: float = 1, seed: int = 0, resolution_v: float = USUAL_RESOLUTION_V) -> "Case":
+        """The case as real meters read it: with a steady error of that class, little noise, and a resolution."""
+        check_class(accuracy_class)
+        check_resolution(resolution_v)
+
+        def change(volts: FloatArray) -> FloatArray:
+            return with_gain_error(volts, accuracy_class, stream(seed, f"gains {self.scenario.seed}"))
+
+        rounding = Distortion(Stage.ROUNDING, None, partial(quantised, resolution_v=resolution_v))
+        return replace(self, distortions=(*self.distortions, Distortion(Stage.SENSOR, None, change), rounding))

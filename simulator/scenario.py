@@ -1,7 +1,8 @@
 """What really happens in a grid, and the voltages that perfect meters would read there. A seed decides everything."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 from zlib import crc32
@@ -15,14 +16,17 @@ from phasewatch.grid.elements import Grid
 from phasewatch.grid.network import Network
 from phasewatch.model.devices import Device, channel_names
 from phasewatch.model.results import PHASES
+from phasewatch.settings import DAY_S
 from simulator.grids.fleet import connect
 from simulator.physics import powerflow
 from simulator.physics.loads import Mix, annual_energies, demand, weather
+from simulator.physics.outages import Outage
+from simulator.physics.sampling import Sampling
 from simulator.physics.supply import Supply
 from simulator.physics.timeline import Timeline
 
 MOST_AREA_VALUES = 30_000_000
-"""Slots times the buses and loads of one area; about 3 GB at the peak."""
+"""Power flows times the buses and loads of one area; about 3 GB at the peak."""
 MOST_READINGS = 200_000_000
 
 
@@ -53,10 +57,12 @@ class Scenario:
     moves: tuple[Move, ...] = ()
     taps: tuple[tuple[int, float], ...] = ()
     """From which slot on the supply is how much higher, per unit."""
-    outages: tuple[range, ...] = ()
-    """The slots without any supply. The hour after each has more load."""
+    outages: tuple[Outage, ...] = ()
     neighbour: str = ""
     """Names another grid of the same seed: it has the same weather and supply, and its own households."""
+    three_wire: bool = False
+    """3 x 230 V without a neutral: A is L1-L2, B is L2-L3 and C is L3-L1."""
+    sampling: Sampling = field(default_factory=Sampling)
 
     @cached_property
     def _connected(self) -> tuple[Grid, dict[str, int]]:
@@ -109,48 +115,79 @@ class Scenario:
         names = [name for device in self.devices for name in self.channels(device.name)]
         self._refuse_too_large(len(names))
         volts, column = np.empty((self.timeline.slots, len(names))), {name: k for k, name in enumerate(names)}
-        slots = np.arange(self.timeline.slots)[:, None]
-        for station, part in self.full_grid.split().items():
-            if here := [device for device in self.devices if self.full_grid.area_of[str(device.bus)] == station]:
-                network = Network(part)
-                solved = self.solve(network)
-                for device, bus in zip(here, network.index(str(device.bus) for device in here), strict=True):
-                    phases = [PHASES.index(phase) for phase in self.first_wiring[device.name]]
-                    columns = [column[name] for name in self.channels(device.name)]
-                    volts[:, columns] = solved[slots, bus, (self._turns(device.name)[:, None] + phases) % 3]
+        drawn = self.sampling.apertures(len(self.devices), self._steps, self._stream("sampling"))
+        apertures = {device.name: aperture for device, aperture in zip(self.devices, drawn, strict=True)}
+        steps, parts, placed = np.arange(self._fine.slots)[:, None], self.full_grid.split(), defaultdict(list)
+        for device in self.devices:
+            placed[self.full_grid.area_of[str(device.bus)]].append(device)
+        for station, here in placed.items():
+            network = Network(parts[station])
+            solved = self._flows(network, self.power(station))
+            for device, bus in zip(here, network.index(str(device.bus) for device in here), strict=True):
+                phases = [PHASES.index(phase) for phase in self.first_wiring[device.name]]
+                seen = solved[steps, bus, (self._turns(device.name)[:, None] + phases) % 3]
+                columns = [column[name] for name in self.channels(device.name)]
+                volts[:, columns] = apertures[device.name].read(seen, self._steps)
         return pd.DataFrame(volts, self.timeline.index, names)
 
     def solve(self, network: Network) -> FloatArray:
-        """(slots, buses, 3) for one area of `full_grid`, in V."""
-        station, area_of = network.grid.transformers[0].bus, self.full_grid.area_of
-        members = [k for k, load in enumerate(self.full_grid.loads) if area_of.get(load.bus) == station]
-        supply = self.supply.voltages(self.timeline, stream(self.seed, "supply"))
-        for slot, step in self.taps:
-            supply[slot:] += step
-        buses = network.index(load.bus for load in network.grid.loads)
-        volts = powerflow.solve(network, buses, self._power(members, station), supply, self.kron)
-        for outage in self.outages:
-            volts[outage.start : outage.stop] = 0
-        return volts
+        """(slots, buses, 3) for one area of `full_grid`: the mean voltage of each slot, in V."""
+        volts = self._flows(network, self.power(network.grid.transformers[0].bus))
+        return volts if self._steps == 1 else volts.reshape(-1, self._steps, *volts.shape[1:]).mean(axis=1)
 
-    def _power(self, members: Sequence[int], station: str) -> ComplexArray:
-        """(slots, members, phases) in kVA."""
-        loads, sky = [self.full_grid.loads[k] for k in members], weather(self.timeline, stream(self.seed, "weather"))
-        kwh, rng = self.annual_kwh[list(members)], self._stream(f"demand {station}")
-        legs = demand(loads, kwh, self.mix, self.timeline, sky, rng)
-        power = np.take_along_axis(legs, (np.arange(3) - self.first_phases[list(members)][None, :, None]) % 3, axis=2)
+    def power(self, station: str) -> ComplexArray:
+        """(power flows, loads, 3): what the loads of that transformer's area draw from each phase, in kVA."""
+        members, fine = self._members[station], self._fine
+        loads, sky = [self.full_grid.loads[k] for k in members], weather(fine, stream(self.seed, "weather"))
+        legs = demand(loads, self.annual_kwh[members], self.mix, fine, sky, self._stream(f"demand {station}"))
+        power = np.take_along_axis(legs, (np.arange(3) - self.first_phases[members][None, :, None]) % 3, axis=2)
         for move in self.moves:
             if (load := self._connected[1][move.device]) in members:
-                moved = power[move.slot :, members.index(load)]
+                moved = power[move.slot * self._steps :, members.index(load)]
                 moved[:] = np.roll(moved, move.turn, axis=1)
         for outage in self.outages:
-            power[outage.stop : outage.stop + max(1, round(1 / self.timeline.slot_h))] *= 1.3
+            factor = outage.load_factor(self.timeline.slots, self._steps, self.timeline.slot_h)
+            power[:, outage.hits(load.bus for load in loads)] *= factor[:, None]
         return power
 
+    def _flows(self, network: Network, power_kva: ComplexArray) -> FloatArray:
+        """(power flows, buses, 3) in V."""
+        buses = network.index(load.bus for load in network.grid.loads)
+        volts = powerflow.solve(network, buses, power_kva, self._supply_pu, self.kron, self.three_wire)
+        for outage in self.outages:
+            volts[:, outage.hits(network.grid.buses)] *= outage.supplied(self.timeline.slots, self._steps)[:, None]
+        return volts
+
+    @cached_property
+    def _steps(self) -> int:
+        """The power flows in each slot."""
+        return self.sampling.steps(self.timeline.slot_s)
+
+    @cached_property
+    def _fine(self) -> Timeline:
+        """The timeline that has a slot for each power flow."""
+        slots, slot_s = self.timeline.slots, self.timeline.slot_s
+        return replace(self.timeline, days=slots * slot_s / DAY_S, slot_s=slot_s // self._steps)
+
+    @cached_property
+    def _supply_pu(self) -> FloatArray:
+        supply = self.supply.voltages(self._fine, stream(self.seed, "supply"))
+        for slot, change in self.taps:
+            supply[slot * self._steps :] += change
+        return supply
+
+    @cached_property
+    def _members(self) -> Mapping[str | None, list[int]]:
+        """Area -> the positions of its loads among those of `full_grid`."""
+        members = defaultdict(list)
+        for k, load in enumerate(self.full_grid.loads):
+            members[self.full_grid.area_of.get(load.bus)].append(k)
+        return members
+
     def _turns(self, device: str) -> IntArray:
-        turns = np.zeros(self.timeline.slots, dtype=np.int64)
+        turns = np.zeros(self._fine.slots, dtype=np.int64)
         for move in self.moves:
-            turns[move.slot :] += move.turn * (move.device == device)
+            turns[move.slot * self._steps :] += move.turn * (move.device == device)
         return turns
 
     def _stream(self, purpose: str) -> np.random.Generator:
@@ -158,7 +195,7 @@ class Scenario:
 
     def _refuse_too_large(self, channels: int) -> None:
         largest = max((len(part.buses) + len(part.loads) for part in self.full_grid.split().values()), default=1)
-        most = min(MOST_AREA_VALUES // largest, MOST_READINGS // max(channels, 1))
+        most = min(MOST_AREA_VALUES // (largest * self._steps), MOST_READINGS // max(channels, 1))
         if self.timeline.slots > most:
             raise InputError(
                 f"{self.timeline.slots:,} slots are too many for this grid: the limit is {most:,}. "

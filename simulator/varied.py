@@ -1,21 +1,19 @@
 """Random grids and scenarios that are unlike each other, to test an estimator on what it was not made for."""
 
-from collections import Counter
 from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 
-from phasewatch.grid.elements import NOMINAL_V, Grid, Load
+from phasewatch.grid.elements import Grid, Load
 from phasewatch.model.devices import Device
 from simulator.grids.fleet import name_devices
-from simulator.grids.towns import CABLES, Span, Town
+from simulator.grids.rural import rural_grid
+from simulator.grids.streets import CABLES, Span, StreetPlan, transformer_kva
 from simulator.physics.loads import Mix
 from simulator.physics.supply import Supply
 from simulator.physics.timeline import Timeline
 from simulator.scenario import Scenario, stream
-
-TRANSFORMERS_KVA = (50, 100, 160, 250, 400, 630, 800, 1000)
 
 
 @dataclass(frozen=True)
@@ -80,39 +78,49 @@ def random_traits(seed: int) -> Traits:
 def random_scenario(seed: int, timeline: Timeline | None = None, traits: Traits | None = None) -> Scenario:
     """By default a month of quarter hours in a random season, with `random_traits(seed)`."""
     traits, rng = traits or random_traits(seed), stream(seed, "town")
-    season = Timeline(start=Timeline().time(96 * 7 * int(rng.integers(-9, 39))))
+    season = _season(rng)
     grid, devices = random_grid(traits, rng)
     return Scenario(grid, devices, timeline or season, seed, traits.mix, traits.supply, traits.kron)
 
 
+def rural_scenario(seed: int, timeline: Timeline | None = None, homes: int | None = None) -> Scenario:
+    """Long overhead feeders with 12 to 48 homes, unless `homes` is given. The rest is as in `random_scenario`."""
+    traits, rng = random_traits(seed), stream(seed, "rural")
+    season = _season(rng)
+    grid, devices = rural_grid(homes or int(rng.integers(12, 49)), rng)
+    return Scenario(grid, devices, timeline or season, seed, traits.mix, traits.supply, traits.kron)
+
+
+def _season(rng: np.random.Generator) -> Timeline:
+    return Timeline(start=Timeline().time(96 * 7 * int(rng.integers(-9, 39))))
+
+
 def random_grid(traits: Traits, rng: np.random.Generator) -> tuple[Grid, tuple[Device, ...]]:
-    town, feeders, loads = Town(rng), [], []
+    plan, feeders, loads = StreetPlan(rng), [], []
     shares = rng.dirichlet(np.full(traits.feeders, 4.0))
     for k, homes in enumerate(1 + rng.multinomial(traits.homes - traits.feeders, shares)):
         kind = "overhead" if rng.random() < traits.overhead else "cable"
         cable = str(rng.choice([name for name in CABLES if name.startswith(kind)][:3]))
         heading, buildings = 2 * np.pi * k / traits.feeders, _buildings(homes, traits.flats, rng)
-        head = town.extend(town.station, heading, rng.uniform(10, 150), cable)
+        head = plan.extend(plan.station, heading, rng.uniform(10, 150), cable)
         count = max(1, round(len(buildings) / rng.uniform(1, 2.5)))
-        joints = town.district(head, heading, count, rng.uniform(12, 40), cable)
+        joints = plan.district(head, heading, count, rng.uniform(12, 40), cable)
         feeders.append([head, *joints])
-        for bus, flats in zip(town.houses(joints, len(buildings)), buildings, strict=True):
+        for bus, flats in zip(plan.houses(joints, len(buildings)), buildings, strict=True):
             for _ in range(flats):
                 phases = 3 if rng.random() < traits.three_phase else 1
                 kwh = traits.kwh * rng.lognormal(0, 0.5) * (1.6 if phases == 3 else 1) * (0.6 if flats > 1 else 1)
                 loads.append(Load(bus, phases, float(round(kwh))))
 
-    scale = np.clip(traits.drop / _drop(town, loads), 0.25, 4)
-    town.places = {bus: place * scale for bus, place in town.places.items()}
-    _close_meshes(town, feeders, traits.ties)
-    needed_kva = sum(load.annual_kwh or 0 for load in loads) / 2500 * rng.uniform(1, 3)
-    kva = next((size for size in TRANSFORMERS_KVA if size >= needed_kva), TRANSFORMERS_KVA[-1])
+    plan.stretch(np.clip(traits.drop / plan.largest_drop(loads), 0.25, 4))
+    _close_meshes(plan, feeders, traits.ties)
+    kva = transformer_kva(loads, rng.uniform(1, 3))
 
     watched = [bus for joints in feeders[min(traits.bare_feeders, traits.feeders - 1) :] for bus in joints]
-    boxes = ([town.station] * traits.box_at_transformer + rng.permutation(watched).tolist())[: traits.boxes]
+    boxes = ([plan.station] * traits.box_at_transformer + rng.permutation(watched).tolist())[: traits.boxes]
     able = [load.bus for load in loads if load.phases == 1 or traits.three_phase_hems]
     metered = np.sort(rng.permutation(len(able))[: max(3, round(traits.metered * len(able)))])
-    return town.grid(kva, loads, traits.neutral_ratio), name_devices(boxes, [able[k] for k in metered])
+    return plan.grid(kva, loads, traits.neutral_ratio), name_devices(boxes, [able[k] for k in metered])
 
 
 def _buildings(homes: int, flats: float, rng: np.random.Generator) -> list[int]:
@@ -123,26 +131,11 @@ def _buildings(homes: int, flats: float, rng: np.random.Generator) -> list[int]:
     return [int(size) for size in rng.permutation(blocks + [1] * (homes - sum(blocks)))]
 
 
-def _drop(town: Town, loads: list[Load]) -> float:
-    """The largest drop per unit in a radial town, if a line that feeds n usual homes carries n/3 + 3 sqrt(n) kW."""
-    behind: Counter[str] = Counter()
-    for load in loads:
-        behind[load.bus] += round(load.annual_kwh or 0)
-    for span in reversed(town.spans):
-        behind[span.start] += behind[span.end]
-    drops = {town.station: 0.0}
-    for span in town.spans:
-        homes, km = behind[span.end] / 3000, abs(town.places[span.end] - town.places[span.start]) / 1000
-        watts = 1000 * (homes / 3 + 3 * np.sqrt(homes))
-        drops[span.end] = drops[span.start] + 1.5 * CABLES[span.cable][0] * km * watts / NOMINAL_V**2
-    return max(drops.values())
-
-
-def _close_meshes(town: Town, feeders: list[list[str]], ties: int) -> None:
+def _close_meshes(plan: StreetPlan, feeders: list[list[str]], ties: int) -> None:
     """Join the far halves of two feeders where they are nearest; a lone feeder becomes a ring."""
-    halves = [joints[len(joints) // 2 :] for joints in feeders] + [[town.station]] * (len(feeders) == 1)
+    halves = [joints[len(joints) // 2 :] for joints in feeders] + [[plan.station]] * (len(feeders) == 1)
     nearest = [
-        min((abs(town.places[a] - town.places[b]), a, b) for a in one for b in other)
+        min((abs(plan.places[a] - plan.places[b]), a, b) for a in one for b in other)
         for one, other in combinations(halves, 2)
     ]
-    town.spans += [Span(a, b, "cable 150") for _, a, b in sorted(nearest)[:ties]]
+    plan.spans += [Span(a, b, "cable 150") for _, a, b in sorted(nearest)[:ties]]

@@ -10,8 +10,20 @@ from typing import Any
 
 from phasewatch.errors import InputError, did_you_mean
 from simulator.case import Case
-from simulator.faults.events import outage, reconnected, tap_change
-from simulator.faults.meters import clock, drift, foreign, frozen, gaps, impossible, miswired, rounding
+from simulator.faults.events import feeder_outage, outage, phase_outage, reconnected, tap_change
+from simulator.faults.meters import (
+    any_order,
+    clock,
+    drift,
+    foreign,
+    frozen,
+    gaps,
+    impossible,
+    late_box,
+    miswired,
+    miswired_alike,
+    rounding,
+)
 from simulator.faults.records import wrong_grid, wrong_record
 from simulator.physics.timeline import parse_time
 from simulator.scenario import stream
@@ -19,8 +31,8 @@ from simulator.scenario import stream
 FAULTS: Mapping[str, Callable[..., Case]] = {
     fault.__name__.replace("_", "-"): fault
     for fault in (
-        *(miswired, foreign, clock, frozen, impossible, gaps, drift, rounding),
-        *(reconnected, outage, tap_change, wrong_record, wrong_grid),
+        *(miswired, miswired_alike, any_order, foreign, clock, frozen, impossible, gaps, late_box, drift, rounding),
+        *(reconnected, outage, feeder_outage, phase_outage, tap_change, wrong_record, wrong_grid),
     )
 }
 

@@ -2,13 +2,15 @@
 
 from dataclasses import replace
 from datetime import datetime
-from functools import partial
 
 import numpy as np
 
 from phasewatch.arrays import FloatArray
+from phasewatch.errors import InputError
+from phasewatch.model.results import PHASES
 from simulator.case import Case, Distortion, Fault, Stage
-from simulator.faults.targets import Who, noted, pick, when
+from simulator.faults.targets import Who, busiest_feeder, noted, pick, when
+from simulator.physics.outages import Outage
 from simulator.scenario import Move
 
 
@@ -24,15 +26,23 @@ def reconnected(case: Case, rng: np.random.Generator, who: Who = None, at: datet
 
 
 def outage(case: Case, rng: np.random.Generator, at: datetime | None = None, hours: float = 3) -> Case:
-    """The supply fails. Boxes read 0 and HEMS fall silent; the means of the slots at either end dip."""
-    scenario, first = case.scenario, when(case, rng, at)
-    dark = range(first, first + max(1, round(hours / scenario.timeline.slot_h)))
-    powered = np.ones((scenario.timeline.slots + len(dark) + 1, 1))
-    powered[[first - 1, dark.stop], 0] = rng.uniform(0.5, 1, 2)
-    changes = [Distortion(Stage.SENSOR, None, partial(np.multiply, powered[: scenario.timeline.slots]))]
-    changes += [Distortion(Stage.SENSOR, device.name, _silent) for device in case.devices if device.kind == "hems"]
-    case = replace(case, scenario=replace(scenario, outages=(*scenario.outages, dark)))
-    return noted(case, Fault("outage", "", scenario.timeline.time(first), f"no supply for {len(dark)} slots"), changes)
+    """The supply of the whole grid fails."""
+    return _interrupted(case, rng, at, hours, "outage", "no supply")
+
+
+def feeder_outage(case: Case, rng: np.random.Generator, at: datetime | None = None, hours: float = 3) -> Case:
+    """One feeder is switched off, while the transformer and the other feeders keep their supply."""
+    name, buses = busiest_feeder(case)
+    return _interrupted(case, rng, at, hours, "feeder-outage", f"no supply on feeder {name}", buses=buses)
+
+
+def phase_outage(case: Case, rng: np.random.Generator, at: datetime | None = None, hours: float = 3) -> Case:
+    """A fuse blows on one phase of one feeder."""
+    if case.scenario.three_wire:
+        raise InputError("The loss of one phase is not simulated on three wires. Use feeder-outage instead.")
+    (name, buses), phase = busiest_feeder(case), int(rng.integers(3))
+    what = f"no supply on phase {PHASES[phase]} of feeder {name}"
+    return _interrupted(case, rng, at, hours, "phase-outage", what, (phase,), buses)
 
 
 def tap_change(case: Case, rng: np.random.Generator, at: datetime | None = None, step: float | None = None) -> Case:
@@ -40,6 +50,25 @@ def tap_change(case: Case, rng: np.random.Generator, at: datetime | None = None,
     scenario, slot, step = case.scenario, when(case, rng, at), step or float(rng.choice([-0.025, 0.025]))
     case = replace(case, scenario=replace(scenario, taps=(*scenario.taps, (slot, step))))
     return noted(case, Fault("tap-change", "", scenario.timeline.time(slot), f"the supply moves by {step:+.1%}"))
+
+
+def _interrupted(
+    case: Case,
+    rng: np.random.Generator,
+    at: datetime | None,
+    hours: float,
+    kind: str,
+    what: str,
+    phases: tuple[int, ...] = (0, 1, 2),
+    buses: frozenset[str] | None = None,
+) -> Case:
+    """Three-phase meters log 0 V and the others fall silent. The outage also takes a part of the slot at either end."""
+    scenario, first = case.scenario, when(case, rng, at)
+    slots, (before, after) = max(1, round(hours / scenario.timeline.slot_h)), 1 - rng.uniform(0.5, 1, 2)
+    added = Outage(first - before, first + slots + after, phases, buses)
+    silent = [Distortion(Stage.SENSOR, name, _silent) for name, wired in scenario.wiring.items() if len(wired) == 1]
+    case = replace(case, scenario=replace(scenario, outages=(*scenario.outages, added)))
+    return noted(case, Fault(kind, "", scenario.timeline.time(first), f"{what} for {slots} slots"), silent)
 
 
 def _silent(volts: FloatArray) -> FloatArray:

@@ -6,25 +6,52 @@ from functools import partial
 
 import numpy as np
 
-from phasewatch.arrays import BoolArray, FloatArray
+from phasewatch.arrays import BoolArray, FloatArray, IntArray
 from phasewatch.model.wiring import ORDERS
 from simulator.case import Case, Distortion, Fault, Stage
-from simulator.faults.targets import Who, noted, pick, when
+from simulator.faults.targets import Who, busiest_feeder, noted, pick, when
 from simulator.varied import random_scenario, random_traits
 
 NOT_VOLTAGES = (0, -3276.8, 6553.5, 2350, 22.2, 0.227)
 """What real meters send for "no value", or with a wrong scale."""
+_REWIRABLE = "a three-phase device other than the anchor"
 
 
 def miswired(case: Case, rng: np.random.Generator, who: Who = None) -> Case:
     """A box or three-phase HEMS has its channels in another order. An anchor cannot: it defines the order."""
-    anchors = {area.anchor.name for area in case.areas.values() if area.anchor}
-    able = {name for name, phases in case.truth.items() if len(phases) == 3} - anchors
-    for name in pick(case, rng, who, 0.15, "a three-phase device other than the anchor", lambda d: d.name in able):
-        order, before = ORDERS[rng.integers(1, 6)], case.rewired.get(name, (0, 1, 2))
-        case = replace(case, rewired={**case.rewired, name: tuple(before[k] for k in order)})
-        change = Distortion(Stage.WIRING, name, partial(np.take, indices=order, axis=1))
-        case = noted(case, Fault("miswired", name, None, f"L1, L2, L3 are on {case.truth[name]}"), [change])
+    able = _rewirable(case)
+    for name in pick(case, rng, who, 0.15, _REWIRABLE, lambda device: device.name in able):
+        case = _rewired(case, name, ORDERS[rng.integers(1, 6)], "miswired")
+    return case
+
+
+def miswired_alike(case: Case, rng: np.random.Generator, who: Who = None) -> Case:
+    """One installer wires several devices in the same wrong order: by default all three-phase ones on one feeder."""
+    able, order = _rewirable(case), ORDERS[rng.integers(1, 6)]
+    if who is None:
+        _, buses = busiest_feeder(case)
+        who = [device.name for device in case.scenario.devices if device.name in able and device.bus in buses]
+    for name in pick(case, rng, who, 1, _REWIRABLE, lambda device: device.name in able):
+        case = _rewired(case, name, order, "miswired")
+    return case
+
+
+def any_order(case: Case, rng: np.random.Generator, who: Who = None) -> Case:
+    """The names of the channels say nothing: each three-phase device but the anchor has any of the six orders."""
+    able = _rewirable(case)
+    for name in pick(case, rng, who, 1, _REWIRABLE, lambda device: device.name in able):
+        if order := rng.integers(6):
+            case = _rewired(case, name, ORDERS[order], "any-order")
+    return case
+
+
+def late_box(case: Case, rng: np.random.Generator, who: Who = None, at: datetime | None = None) -> Case:
+    """Boxes have no readings before the time at which they were installed: by default all of them."""
+    timeline, slot = case.scenario.timeline, when(case, rng, at)
+    absent = partial(_overwritten, where=np.arange(timeline.slots)[:, None] < slot, values=np.nan)
+    for name in pick(case, rng, who, 1, "a box", lambda device: device.kind == "box"):
+        fault = Fault("late-box", name, timeline.time(slot), "no readings before it was installed")
+        case = noted(case, fault, [Distortion(Stage.TRANSPORT, name, absent)])
     return case
 
 
@@ -36,7 +63,7 @@ def foreign(case: Case, rng: np.random.Generator, who: Who = None, same_supply: 
     names = pick(case, rng, who, 0.03, "a HEMS", lambda device: device.kind == "hems")
     seed, own = int(rng.integers(2**31)), case.scenario
     traits = replace(random_traits(seed), homes=max(60, 2 * len(names)), feeders=2, supply=own.supply)
-    other = random_scenario(seed, own.timeline, traits)
+    other = replace(random_scenario(seed, own.timeline, traits), sampling=own.sampling)
     if same_supply:
         other = replace(other, seed=own.seed, neighbour=str(seed))
     homes = rng.permutation([load.bus for load in other.grid.loads])
@@ -110,6 +137,18 @@ def rounding(case: Case, rng: np.random.Generator, who: Who = None) -> Case:
     for name in pick(case, rng, who, 0.5, "a HEMS", lambda device: device.kind == "hems"):
         case = noted(case, Fault("rounding", name, None, "whole volts"), [Distortion(Stage.REPORT, name, np.rint)])
     return case
+
+
+def _rewirable(case: Case) -> set[str]:
+    anchors = {area.anchor.name for area in case.areas.values() if area.anchor}
+    return {name for name, phases in case.truth.items() if len(phases) == 3} - anchors
+
+
+def _rewired(case: Case, name: str, order: IntArray, kind: str) -> Case:
+    before = case.rewired.get(name, (0, 1, 2))
+    case = replace(case, rewired={**case.rewired, name: tuple(before[k] for k in order)})
+    change = Distortion(Stage.WIRING, name, partial(np.take, indices=order, axis=1))
+    return noted(case, Fault(kind, name, None, f"L1, L2, L3 are on {case.truth[name]}"), [change])
 
 
 def _overwritten(volts: FloatArray, where: BoolArray, values: FloatArray | float) -> FloatArray:

@@ -8,7 +8,7 @@ from phasewatch.grid.elements import Line
 from phasewatch.model.results import PHASES
 from simulator.case import Case, Fault
 from simulator.faults.targets import Who, noted, pick
-from simulator.grids.towns import CABLES
+from simulator.grids.streets import CABLES
 
 
 def wrong_record(case: Case, rng: np.random.Generator, who: Who = None) -> Case:

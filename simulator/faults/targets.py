@@ -1,5 +1,6 @@
 """Whom a fault hits and when, and how it is put on record."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from datetime import datetime
@@ -7,13 +8,15 @@ from datetime import datetime
 import numpy as np
 
 from phasewatch.errors import InputError, did_you_mean
+from phasewatch.grid.feeders import BUSBAR, feeder_of
+from phasewatch.grid.network import Network
 from phasewatch.model.devices import Device
 from simulator.case import Case, Distortion, Fault
 
 Who = int | Sequence[str] | None
 """How many devices, or which; None for the fault's usual share."""
 
-_MAY_COINCIDE = {"gaps", "drift", "rounding", "wrong-grid"}
+_MAY_COINCIDE = {"gaps", "drift", "rounding", "wrong-grid", "late-box", "any-order"}
 
 
 def pick(
@@ -33,6 +36,19 @@ def pick(
         raise InputError(f"The fault needs {what}: {who} were asked for, and {len(names)} are left.")
     count = max(1, round(share * len(names))) if who is None else who
     return [names[k] for k in sorted(rng.permutation(len(names))[:count])]
+
+
+def busiest_feeder(case: Case) -> tuple[str, frozenset[str]]:
+    """The name and the buses of the feeder with the most boxes, and among those the one with the most meters."""
+    feeders = {
+        bus: name for part in case.scenario.grid.split().values() for bus, name in feeder_of(Network(part)).items()
+    }
+    meters = Counter(feeders[str(device.bus)] for device in case.scenario.devices)
+    boxes = Counter(feeders[str(device.bus)] for device in case.scenario.devices if device.kind == "box")
+    if not (names := [name for name in meters if name != BUSBAR]):
+        raise InputError("The fault needs a feeder with a meter, and all meters are at a transformer.")
+    chosen = max(names, key=lambda name: (boxes[name], meters[name]))
+    return chosen, frozenset(bus for bus, name in feeders.items() if name == chosen)
 
 
 def when(case: Case, rng: np.random.Generator, at: datetime | None) -> int:

@@ -13,7 +13,7 @@ import numpy as np
 from phasewatch.grid.elements import Grid, Load
 from phasewatch.model.devices import Device
 from simulator.grids.fleet import name_devices
-from simulator.grids.towns import Town
+from simulator.grids.streets import StreetPlan
 
 ANNUAL_KWH = 832_600
 TRANSFORMER_KVA = 630
@@ -50,31 +50,31 @@ _DISTRICTS = {
 def look_alike() -> tuple[Grid, tuple[Device, ...]]:
     """The grid, and its 53 boxes and 313 HEMS, in zones numbered like the paper's. It is always the same."""
     rng = np.random.default_rng(0)
-    town = Town(rng)
-    boxes, streets, zone_of = [town.station], dict[str, list[str]](), dict[str, str]()
+    plan = StreetPlan(rng)
+    boxes, streets, zone_of = [plan.station], dict[str, list[str]](), dict[str, str]()
     houses: list[tuple[str, int]] = []
     for name, district in _DISTRICTS.items():
-        heading, start = np.radians(district.degrees), town.station
+        heading, start = np.radians(district.degrees), plan.station
         if district.behind:
-            start = max(streets[district.behind], key=lambda bus: abs(town.places[bus]))
+            start = max(streets[district.behind], key=lambda bus: abs(plan.places[bus]))
         elif district.link_m:
-            start = town.extend(start, heading, 25, "cable 150")
+            start = plan.extend(start, heading, 25, "cable 150")
             boxes.append(start)
-        before = set(town.places)
-        first = [town.extend(start, heading, district.link_m, district.cable)] if district.link_m else []
+        before = set(plan.places)
+        first = [plan.extend(start, heading, district.link_m, district.cable)] if district.link_m else []
         spacing_m = 14 if district.link_m else 10
-        joints = first + town.district(
+        joints = first + plan.district(
             [start, *first][-1], heading, district.joints - len(first), spacing_m, district.cable
         )
         streets[name] = joints
         boxes += [joints[(2 * k + 1) * len(joints) // (2 * district.boxes)] for k in range(district.boxes)]
         phases = rng.permutation([1] * district.single_phase + [3] * district.three_phase).tolist()
-        houses += zip(town.houses(joints, len(phases)), phases, strict=True)
-        zone_of |= dict.fromkeys(town.places.keys() - before, name[0])
+        houses += zip(plan.houses(joints, len(phases)), phases, strict=True)
+        zone_of |= dict.fromkeys(plan.places.keys() - before, name[0])
 
     kwh = rng.lognormal(0, 0.55, len(houses)) * [3.5 if phases == 3 else 1 for _, phases in houses]
     kwh *= ANNUAL_KWH / kwh.sum()
     loads = [Load(bus, phases, float(round(energy))) for (bus, phases), energy in zip(houses, kwh, strict=True)]
     devices = name_devices(boxes, [bus for bus, phases in houses if phases == 1])
     zoned = tuple(replace(device, zone=zone_of.get(str(device.bus), "2")) for device in devices)
-    return town.grid(TRANSFORMER_KVA, loads), zoned
+    return plan.grid(TRANSFORMER_KVA, loads), zoned

@@ -1,4 +1,4 @@
-"""Unbalanced power flow of one area, by power-grid-model. Voltages are phase to neutral.
+"""Unbalanced power flow of one area, by power-grid-model. Voltages are phase to neutral, if there is one.
 
 A four-wire line becomes three wires in one of two ways. With z a phase's impedance, n the neutral's and e that of
 the path through the earth, which all four conductors share, the 3x3 matrix is z on the diagonal plus, everywhere:
@@ -6,6 +6,9 @@ the path through the earth, which all four conductors share, the 3x3 matrix is z
 - n, by the paper's phase-to-neutral reduction: the neutral is earthed at the transformer only, and e cancels.
   It is exact in a radial grid, and in a mesh whose lines have the same ratio of n to z.
 - n in parallel with e, by Kron's reduction: the neutral is perfectly earthed at every bus.
+
+A three-wire grid (3 x 230 V) has no neutral. Its loads and meters are between two lines: A is L1-L2, B is L2-L3 and
+C is L3-L1. It is solved as the 400 V grid that is the same per unit, whose lines have three times the impedance.
 """
 
 from typing import Any
@@ -24,6 +27,8 @@ SHORT_CIRCUIT = 0.011 + 0.0385j
 SUPPLY_OHM = 1e-7
 """The medium-voltage grid, seen from the low-voltage side: stiff, since its movement is given."""
 _SLOTS_AT_ONCE = 500
+_DELTA_TOLERANCE_V = 0.005
+_MOST_DELTA_ROUNDS = 30
 
 
 def transformer_ohm(transformer: Transformer) -> complex:
@@ -42,36 +47,83 @@ def return_ohm(line: Line, kron: bool) -> complex:
 
 
 def solve(
-    network: Network, buses: IntArray, power_kva: ComplexArray, supply_pu: FloatArray, kron: bool = False
+    network: Network,
+    buses: IntArray,
+    power_kva: ComplexArray,
+    supply_pu: FloatArray,
+    kron: bool = False,
+    three_wire: bool = False,
 ) -> FloatArray:
     """(slots, buses of the network, 3) in V, for constant powers (slots, loads, 3) drawn at `buses`.
 
     `supply_pu` is (slots, 3): the voltage of each phase behind the transformers.
     """
-    model = PowerGridModel(_components(network, buses, kron))
+    model = PowerGridModel(_components(network, buses, kron, three_wire))
     volts = np.empty((len(supply_pu), network.size, 3))
     for first in range(0, len(volts), _SLOTS_AT_ONCE):
         part = slice(first, first + _SLOTS_AT_ONCE)
-        power_va = np.concatenate([1000 * power_kva[part], _steering_va(supply_pu[part])], axis=1)
-        update = {"p_specified": power_va.real.copy(), "q_specified": power_va.imag.copy()}
         try:
-            result = model.calculate_power_flow(
-                symmetric=False,
-                calculation_method=CalculationMethod.iterative_current,
-                error_tolerance=1e-6,
-                max_iterations=100,
-                update_data={ComponentType.asym_load: update},
-                output_component_types={ComponentType.node: ["u"]},
-            )
-        except PowerGridBatchError as error:
-            slot = first + int(error.failed_scenarios[0])
+            if three_wire:
+                solved = _line_to_line(model, buses, power_kva[part], supply_pu[part])
+            else:
+                solved = _flow(model, power_kva[part], supply_pu[part], ["u"])["u"]
+        except _Diverged as error:
+            slot = first + error.args[0]
             raise InputError(
                 f'The power flow of the area at "{network.grid.transformers[0].bus}" does not converge in slot {slot}, '
                 f"at a load of {power_kva[slot].real.sum():.0f} kW: the grid cannot carry it. Check that lengths are "
                 "in km, impedances in ohm per km, transformers in kVA and consumptions in kWh."
             ) from error
-        volts[part] = result[ComponentType.node]["u"][:, : network.size]
+        volts[part] = solved[:, : network.size]
     return volts
+
+
+class _Diverged(Exception):
+    """Its argument is the first row whose power flow has no solution."""
+
+
+def _flow(model: PowerGridModel, power_kva: ComplexArray, supply_pu: FloatArray, wanted: list[str]) -> Any:
+    """The `wanted` results at every node, for loads from phase to neutral."""
+    power_va = np.concatenate([1000 * power_kva, _steering_va(supply_pu)], axis=1)
+    update = {"p_specified": power_va.real.copy(), "q_specified": power_va.imag.copy()}
+    try:
+        return model.calculate_power_flow(
+            symmetric=False,
+            calculation_method=CalculationMethod.iterative_current,
+            error_tolerance=1e-6,
+            max_iterations=100,
+            update_data={ComponentType.asym_load: update},
+            output_component_types={ComponentType.node: wanted},
+        )[ComponentType.node]
+    except PowerGridBatchError as error:
+        raise _Diverged(int(error.failed_scenarios[0])) from error
+
+
+def _line_to_line(model: PowerGridModel, buses: IntArray, power_kva: ComplexArray, supply_pu: FloatArray) -> FloatArray:
+    """The voltages of a three-wire grid. The library has no delta loads, so each is replaced by its wye equivalent.
+
+    A power S between lines a and b draws S Va / (Va - Vb) from a, and the rest from b. The phasors come from the round
+    before, and the rounds go on for each slot until its voltages stand still.
+    """
+    nodes = model.all_component_count[ComponentType.node]
+    phasors = np.full((len(power_kva), nodes, 3), NOMINAL_V * np.exp(-2j * np.pi * np.arange(3) / 3), np.complex128)
+    rows = np.arange(len(power_kva))
+    for _ in range(_MOST_DELTA_ROUNDS):
+        before, delta = phasors[rows], power_kva[rows]
+        leading = delta * before[:, buses] / _between_lines(before[:, buses])
+        try:
+            result = _flow(model, leading + np.roll(delta - leading, 1, axis=2), supply_pu[rows], ["u", "u_angle"])
+        except _Diverged as error:
+            raise _Diverged(int(rows[error.args[0]])) from error
+        phasors[rows] = result["u"] * np.exp(1j * result["u_angle"])
+        rows = rows[np.abs(phasors[rows] - before).max(axis=(1, 2)) > _DELTA_TOLERANCE_V]
+        if not len(rows):
+            return np.asarray(np.abs(_between_lines(phasors)) / np.sqrt(3))
+    raise _Diverged(int(rows[0]))
+
+
+def _between_lines(phasors: ComplexArray) -> ComplexArray:
+    return phasors - np.roll(phasors, -1, axis=2)
 
 
 def _steering_va(supply_pu: FloatArray) -> ComplexArray:
@@ -82,7 +134,7 @@ def _steering_va(supply_pu: FloatArray) -> ComplexArray:
     return ((1 - supply_pu) * NOMINAL_V**2 / SUPPLY_OHM)[:, None, :].astype(complex)
 
 
-def _components(network: Network, buses: IntArray, kron: bool) -> dict[Any, Any]:
+def _components(network: Network, buses: IntArray, kron: bool, three_wire: bool) -> dict[Any, Any]:
     """The supply is one more node, and each transformer a line from it."""
     transformers, supply = network.grid.transformers, network.size
     sizes = {
@@ -100,6 +152,9 @@ def _components(network: Network, buses: IntArray, kron: bool) -> dict[Any, Any]
     own = np.array([each.impedance_ohm for each in network.lines] + [transformer_ohm(each) for each in transformers])
     own[np.abs(own) < LEAST_OHM] = LEAST_OHM
     shared = np.array([return_ohm(each, kron) for each in network.lines] + [0j] * len(transformers))
+    if three_wire:
+        own[: len(network.lines)] *= 3
+        shared[:] = 0
     line["from_node"] = np.append(network.starts, [supply] * len(transformers))
     line["to_node"] = np.append(network.ends, network.sources)
     line["from_status"] = line["to_status"] = 1

@@ -32,3 +32,7 @@ class Supply:
                 position -= np.copysign(self.tap_step, value + position)
             taps[slot] = position
         return deviation + taps
+
+
+CALM = Supply(swing=0.0002, tap_step=0, unbalance=0.00002)
+"""A supply that hardly moves, so that nearly all that the meters see comes from the area's own load."""

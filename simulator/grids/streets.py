@@ -1,11 +1,13 @@
-"""Draws a grid street by street, with coordinates in m. The look-alike and the random grids are both made here."""
+"""Draws a grid street by street, with coordinates in m. The made-up low-voltage grids are all drawn here."""
 
 import cmath
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from phasewatch.grid.elements import Grid, Line, Load, Transformer
+from phasewatch.grid.elements import NOMINAL_V, Grid, Line, Load, Transformer
 
 CABLES = {
     "cable 240": (0.125, 0.080),
@@ -19,6 +21,13 @@ CABLES = {
 }
 """Aluminium conductors by cross-section in mm²: typical r and x in ohm per km."""
 SERVICE = "cable 35"
+TRANSFORMERS_KVA = (50, 100, 160, 250, 400, 630, 800, 1000)
+
+
+def transformer_kva(loads: Sequence[Load], reserve: float) -> float:
+    """The smallest usual rating of at least `reserve` kVA for every 2,500 kWh a year, else the largest."""
+    needed_kva = sum(load.annual_kwh or 0 for load in loads) / 2500 * reserve
+    return next((size for size in TRANSFORMERS_KVA if size >= needed_kva), TRANSFORMERS_KVA[-1])
 
 
 @dataclass(frozen=True)
@@ -28,7 +37,7 @@ class Span:
     cable: str
 
 
-class Town:
+class StreetPlan:
     """Places are complex numbers, x + iy; a heading is an angle in radians."""
 
     def __init__(self, rng: np.random.Generator) -> None:
@@ -66,6 +75,28 @@ class Town:
         chosen = np.linspace(0, len(joints) - 1, count).round().astype(int)
         rng = self.rng
         return [self.extend(joints[k], rng.uniform(0, 2 * np.pi), rng.uniform(8, 22), SERVICE) for k in chosen]
+
+    def stretch(self, factor: float) -> None:
+        """Make every line longer by this factor."""
+        self.places = {bus: place * factor for bus, place in self.places.items()}
+
+    def largest_drop(self, loads: Sequence[Load]) -> float:
+        """A rule of thumb for the largest voltage drop, per unit, while the grid is radial.
+
+        A line that feeds n homes of 3,000 kWh carries P = n / 3 + 3 sqrt(n) kW on its busiest phase, and with its
+        resistance R it adds 1.5 R P / V² to the drop. The factor 1.5 allows for the neutral.
+        """
+        behind: Counter[str] = Counter()
+        for load in loads:
+            behind[load.bus] += round(load.annual_kwh or 0)
+        for span in reversed(self.spans):
+            behind[span.start] += behind[span.end]
+        drops = {self.station: 0.0}
+        for span in self.spans:
+            homes, km = behind[span.end] / 3000, abs(self.places[span.end] - self.places[span.start]) / 1000
+            watts = 1000 * (homes / 3 + 3 * np.sqrt(homes))
+            drops[span.end] = drops[span.start] + 1.5 * CABLES[span.cable][0] * km * watts / NOMINAL_V**2
+        return max(drops.values())
 
     def grid(self, kva: float, loads: list[Load], neutral_ratio: float = 1) -> Grid:
         """`neutral_ratio` is the neutral's resistance over a phase's."""
