@@ -16,13 +16,15 @@ from pydantic import ValidationError
 from central.config import Limits
 from central.store.readings.inbox import Entry
 from phasewatch.model.devices import Device
-from phasewatch.settings import DAY_S
+from phasewatch.settings import DAY_S, format_duration
 from phasewatch.wire import VoltageBatch
 
 EARLIEST_S = int(datetime(2001, 1, 1, tzinfo=UTC).timestamp())
 """Meters that have lost the time say 1970 or 2000."""
 AHEAD_S = 300
 """Clocks may differ by this much. A batch that is further ahead waits; a day ahead, it is impossible."""
+PROBE_PREFIX = "probe-"
+"""A heartbeat whose id begins like this is a probe: it has the step and the width of the gateway's real batches."""
 
 _ID = re.compile(rb'"id"\s*:\s*("(?:[^"\\]|\\.){0,768}")')
 
@@ -54,13 +56,27 @@ def admit(batch: VoltageBatch, area: str, device: Device, now_s: int) -> Entry:
     if start_s < EARLIEST_S or last_s > now_s + AHEAD_S:
         raise _untimely(batch, start_s, last_s - now_s, now_s)
     channels = len(batch.volts[0])
-    if device.kind == "box" and channels != 3:
-        # Final, or it would stand before all later batches in its outbox once the gateway reads three channels.
-        raise Refusal("channels", "it has one channel, but the devices file lists a box, which has three", final=True)
+    _check_channels(channels, device)
     volts = array("f", [math.nan if value is None else value for row in batch.volts for value in row])
     if sys.byteorder == "big":
         volts.byteswap()
     return Entry(area, device.name, start_s, last_s, batch.step, channels, now_s, volts.tobytes())
+
+
+def check_probe(batch: VoltageBatch, device: Device, slot_s: int) -> None:
+    """Refuse a probe if real batches of its step and width would be of no use. Any other heartbeat passes."""
+    if batch.id is None or not batch.id.startswith(PROBE_PREFIX):
+        return
+    _check_channels(len(batch.volts[0]), device)
+    if slot_s % batch.step:
+        ours, theirs = format_duration(slot_s), format_duration(batch.step)
+        raise Refusal("slot", f"its slot of {theirs} neither equals nor divides central's slot of {ours}", final=True)
+
+
+def _check_channels(channels: int, device: Device) -> None:
+    if device.kind == "box" and channels != 3:
+        # Final, or it would stand before all later batches in its outbox once the gateway reads three channels.
+        raise Refusal("channels", "it has one channel, but the devices file lists a box, which has three", final=True)
 
 
 def _untimely(batch: VoltageBatch, start_s: int, ahead_s: int, now_s: int) -> Refusal:

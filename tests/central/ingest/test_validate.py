@@ -46,6 +46,23 @@ def test_only_a_time_that_cannot_come_right_is_final(start_s, now_s, outcome):
 
 
 @pytest.mark.parametrize(
+    ("batch_id", "step", "channels", "kind", "outcome"),
+    [
+        ("probe-1", 900, 3, "box", None),
+        ("probe-1", 60, 1, "hems", None),
+        ("probe-1", 900, 1, "box", ("channels", True)),
+        ("probe-1", 3600, 1, "hems", ("slot", True)),
+        ("probe-1", 600, 3, "box", ("slot", True)),
+        ("check-1", 3600, 1, "box", None),
+        (None, 3600, 1, "box", None),
+    ],
+)
+def test_only_a_probe_is_judged_by_its_step_and_width(batch_id, step, channels, kind, outcome):
+    batch = VoltageBatch(id=batch_id, start=datetime.fromtimestamp(0, UTC), step=step, volts=[[None] * channels])
+    assert refusal(validate.check_probe, batch, Device("d", kind), 900) == outcome
+
+
+@pytest.mark.parametrize(
     ("payload", "found"),
     [
         (b'{"id": "b\\u00e4\\"", "volts": [[nan', 'bä"'),
