@@ -6,14 +6,12 @@ wrong grid file and with none. The tables count homes; the list of false confirm
 
 from collections import defaultdict
 from collections.abc import Iterable
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
-from functools import partial
-from itertools import chain, permutations
+from itertools import permutations
 
 import pandas as pd
 
-from benchmarks.draws import EVENT_DAY, METERS, draw, parser_for, without_grid
+from benchmarks.draws import EVENT_DAY, METERS, draw, parser_for, rows_of, without_grid
 from phasewatch.batch import estimate_area
 from phasewatch.grid.feeders import feeder_of
 from phasewatch.grid.network import Network
@@ -88,13 +86,11 @@ def print_false_confirmations(table: pd.DataFrame) -> None:
 
 def main() -> None:
     arguments = parser_for(__doc__, grids=60).parse_args()
-    seeds = range(arguments.first_seed, arguments.first_seed + arguments.grids)
-    with ProcessPoolExecutor(arguments.jobs) as pool:
-        table = pd.DataFrame(chain.from_iterable(pool.map(partial(answers, kinds=arguments.meters), seeds)))
+    table = pd.DataFrame(rows_of(answers, arguments.grids, arguments))
     table = table.astype({"stated": float}).assign(right=table.phase == table.truth)
     table["false"] = table.confirmed & ~table.right
     for kind, rows in table.groupby("meters", sort=False):
-        print(f"\n== Simulated grids of seeds {seeds[0]} to {seeds[-1]}; {METERS[kind]} ==\n")
+        print(f"\n== Simulated grids from seed {arguments.first_seed} on; {METERS[kind]} ==\n")
         print_shares(rows[rows.kind == "hems"])
         print_false_confirmations(rows)
 

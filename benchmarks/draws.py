@@ -1,12 +1,15 @@
 """The simulated grids that the accuracy benchmarks draw from. A seed decides the grid and all that is wrong in it."""
 
 import argparse
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
 from datetime import timedelta
 
 from phasewatch.model.areas import Area
 from simulator import faults
 from simulator.case import Case
+from simulator.physics.powerflow import Overloaded
 from simulator.physics.sampling import Sampling
 from simulator.physics.supply import CALM
 from simulator.scenario import stream
@@ -71,3 +74,15 @@ def parser_for(description: str, grids: int) -> argparse.ArgumentParser:
     parser.add_argument("--meters", choices=METERS, nargs="+", default=list(METERS))
     parser.add_argument("--jobs", type=int, help="how many processes; by default one for each core")
     return parser
+
+
+def rows_of(run: Callable[[int, list[str]], list[dict]], grids: int, arguments: argparse.Namespace) -> list[dict]:
+    """The rows that `run` gives for each seed and the kinds of meter. A grid whose voltage collapses is left out."""
+    rows, seeds = [], range(arguments.first_seed, arguments.first_seed + grids)
+    with ProcessPoolExecutor(arguments.jobs) as pool:
+        for seed, job in [(seed, pool.submit(run, seed, arguments.meters)) for seed in seeds]:
+            try:
+                rows += job.result()
+            except Overloaded:
+                print(f"Seed {seed} is left out: its grid cannot carry the load that was drawn.")
+    return rows

@@ -7,15 +7,12 @@ readings can reveal within a day under the paper's noise.
 """
 
 from collections.abc import Iterable, Iterator
-from concurrent.futures import ProcessPoolExecutor
 from datetime import timedelta
-from functools import partial
-from itertools import chain
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.draws import METERS, draw, parser_for
+from benchmarks.draws import METERS, draw, parser_for, rows_of
 from phasewatch.arrays import FloatArray
 from phasewatch.estimation.tracker import Changes, Tracker
 from phasewatch.grid.network import Network
@@ -112,14 +109,7 @@ def main() -> None:
     parser = parser_for(__doc__, grids=24)
     parser.add_argument("--quiet-grids", type=int, default=30, help="those that run a month without a move")
     arguments = parser.parse_args()
-    with ProcessPoolExecutor(arguments.jobs) as pool:
-        moved, quiet = (
-            list(chain.from_iterable(pool.map(partial(run, kinds=arguments.meters), range(first, first + count))))
-            for run, first, count in (
-                (moves, arguments.first_seed, arguments.grids),
-                (false_alarms, arguments.first_seed, arguments.quiet_grids),
-            )
-        )
+    moved, quiet = rows_of(moves, arguments.grids, arguments), rows_of(false_alarms, arguments.quiet_grids, arguments)
     for kind in arguments.meters:
         print(f"\n== Simulated grids from seed {arguments.first_seed} on; {METERS[kind]} ==\n")
         if rows := [row for row in moved if row["meters"] == kind]:

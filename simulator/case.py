@@ -57,8 +57,8 @@ class Fault(NamedTuple):
 @dataclass(frozen=True)
 class Case:
     scenario: Scenario
-    grid: Grid
-    """As the operator's file has it; `scenario.grid` is the real one."""
+    grid: Grid | None
+    """As the operator's file has it, if there is one; `scenario.grid` is the real one."""
     devices: tuple[Device, ...]
     """Likewise."""
     faults: tuple[Fault, ...] = ()
@@ -68,23 +68,34 @@ class Case:
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Case":
-        return cls(scenario, scenario.full_grid, scenario.devices)
+        """With files that are right. A North American feeder comes without a grid file, which cannot describe it."""
+        case = cls(scenario, scenario.full_grid, scenario.devices)
+        return case.without_grid() if scenario.services else case
 
     @cached_property
     def truth(self) -> Mapping[str, str]:
         """Every device's phase or order of phases at the end; empty for a foreign one."""
         wiring = self.scenario.wiring
-        return {**wiring, **{name: "".join(wiring[name][k] for k in order) for name, order in self.rewired.items()}}
+        rewired = {name: "".join(wiring[name][k] for k in order) for name, order in self.rewired.items()}
+        return {device.name: rewired.get(device.name, wiring[device.name]) for device in self.devices}
+
+    @cached_property
+    def true_areas(self) -> Mapping[str, str]:
+        """The area that really feeds each device; empty if that area is not in the files."""
+        real = plan_areas(self.scenario.devices, self.scenario.full_grid).values()
+        area_of = {device.name: area.name for area in real for device in area.devices}
+        return {name: area_of[name] if phases else "" for name, phases in self.truth.items()}
 
     @cached_property
     def voltages(self) -> pd.DataFrame:
-        """The readings. The power flow runs on first use, and cases that share a scenario share it."""
+        """The listed devices' readings. The power flow runs on first use, once for all cases of a scenario."""
         clean = self.scenario.voltages
         volts = clean.to_numpy(copy=True)
         for _, device, change in sorted(self.distortions, key=lambda distortion: distortion.stage):
             columns = clean.columns.get_indexer(pd.Index(self.scenario.channels(device))) if device else slice(None)
             volts[:, columns] = change(volts[:, columns])
-        return pd.DataFrame(volts, clean.index, clean.columns)
+        listed = [channel for device in self.devices for channel in self.scenario.channels(device.name)]
+        return pd.DataFrame(volts, clean.index, clean.columns)[listed]
 
     @cached_property
     def readings(self) -> Readings:
@@ -93,6 +104,15 @@ class Case:
     @cached_property
     def areas(self) -> Mapping[str, Area]:
         return plan_areas(self.devices, self.grid)
+
+    def without_grid(self) -> "Case":
+        """The case without a grid file and without buses. The devices file then names the areas and their anchors."""
+        listed = {
+            device.name: replace(device, bus=None, area=area.name, anchor=device == area.anchor)
+            for area in self.areas.values()
+            for device in area.devices
+        }
+        return replace(self, grid=None, devices=tuple(listed[device.name] for device in self.devices))
 
     def noisy(self, accuracy_class: float, seed: int = 0) -> "Case":
         """The case as the paper's meters read it: with white noise as large as the class, in percent, allows."""

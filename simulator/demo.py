@@ -1,4 +1,4 @@
-"""The demo: a simulated month of the look-alike's fleet goes over MQTT into a real central, which is then judged.
+"""The demo: a simulated month of the look-alike's fleet goes over MQTT into a real central, whose answers are scored.
 
 Central gets what an operator would give it: the grid, the devices file and messages. The truth stays here.
 """
@@ -18,6 +18,7 @@ from phasewatch.model.frames import to_readings
 from phasewatch.model.results import Estimate
 from simulator.case import Case
 from simulator.faults import inject
+from simulator.grids.addresses import with_addresses
 from simulator.grids.lookalike import look_alike
 from simulator.physics.timeline import Timeline
 from simulator.replay import Replay
@@ -69,8 +70,11 @@ class Demo:
             print(f"  {device} {kind}: {finding.message}")
 
 
-def demo_case(days: float, seed: int) -> Case:
-    return inject(Case.of(Scenario(*look_alike(), Timeline(days), seed)).noisy(ACCURACY_CLASS, seed), FAULTS, seed)
+def demo_case(days: float, seed: int, built_meters: bool = False) -> Case:
+    grid, devices = look_alike()
+    case = Case.of(Scenario(grid, with_addresses(devices), Timeline(days), seed))
+    metered = case.as_built(ACCURACY_CLASS, seed) if built_meters else case.noisy(ACCURACY_CLASS, seed)
+    return inject(metered, FAULTS, seed)
 
 
 @contextmanager
@@ -78,11 +82,12 @@ def start_central(case: Case, http: Http) -> Iterator[Application]:
     """With an embedded broker on a free port, and a temporary store. The environment's settings are not read."""
     with TemporaryDirectory(prefix="phasewatch-demo-") as name:
         folder = Path(name)
-        files.write_grid(case.grid, folder / "grid")
+        if case.grid:
+            files.write_grid(case.grid, folder / "grid")
         files.write_devices(case.devices, folder / "devices.csv")
         config = Config(
             devices=folder / "devices.csv",
-            grid=folder / "grid",
+            grid=folder / "grid" if case.grid else None,
             data=folder / "data",
             embedded_port=0,
             http=http,

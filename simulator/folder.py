@@ -31,8 +31,21 @@ def write_case(case: Case, folder: Path) -> None:
     make_folder(folder)
     faults = [(f.kind, f.device, f"{f.time:%Y-%m-%dT%H:%M:%SZ}" if f.time else "", f.detail) for f in case.faults]
     files.write_table(Fault._fields, faults, folder / _MARK)
-    files.write_grid(case.grid, folder / "grid")
+    if case.grid:
+        files.write_grid(case.grid, folder / "grid")
+    elif (folder / "grid").is_dir():
+        _remove_grid(folder / "grid")
     files.write_devices(case.devices, folder / "devices.csv")
     files.write_voltages(volts, folder / "voltages.csv.gz")
-    truth = [(device.name, case.truth[device.name]) for device in case.devices if device.kind == "hems"]
-    files.write_table(("device", "phase"), truth, folder / "truth.csv")
+    homes = [device.name for device in case.devices if device.kind == "hems"]
+    truth = [(name, case.truth[name], case.true_areas[name]) for name in homes]
+    width = 3 if len(case.scenario.grid.split()) > 1 else 2
+    files.write_table(("device", "phase", "area")[:width], (row[:width] for row in truth), folder / "truth.csv")
+
+
+def _remove_grid(folder: Path) -> None:
+    """An earlier simulation's grid would not fit the new case. Any other file in its folder stays."""
+    for table in ("transformers", "lines", "loads", "buses"):
+        (folder / f"{table}.csv").unlink(missing_ok=True)
+    if not any(folder.iterdir()):
+        folder.rmdir()

@@ -1,5 +1,6 @@
 """What really happens in a grid, and the voltages that perfect meters would read there. A seed decides everything."""
 
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -22,6 +23,7 @@ from simulator.physics import powerflow
 from simulator.physics.loads import Mix, annual_energies, demand, weather
 from simulator.physics.outages import Outage
 from simulator.physics.sampling import Sampling
+from simulator.physics.split_phase import Service, neutral_current
 from simulator.physics.supply import Supply
 from simulator.physics.timeline import Timeline
 
@@ -63,6 +65,8 @@ class Scenario:
     three_wire: bool = False
     """3 x 230 V without a neutral: A is L1-L2, B is L2-L3 and C is L3-L1."""
     sampling: Sampling = field(default_factory=Sampling)
+    services: Mapping[str, Service] = field(default_factory=dict, hash=False)
+    """On a North American feeder: HEMS -> what it reports of its split-phase service."""
 
     @cached_property
     def _connected(self) -> tuple[Grid, dict[str, int]]:
@@ -107,7 +111,8 @@ class Scenario:
         return wiring
 
     def channels(self, device: str) -> list[str]:
-        return list(channel_names(device, len(self.first_wiring[device])))
+        count = self.services[device].channels if device in self.services else len(self.first_wiring[device])
+        return list(channel_names(device, count)[:count])
 
     @cached_property
     def voltages(self) -> pd.DataFrame:
@@ -121,11 +126,14 @@ class Scenario:
         for device in self.devices:
             placed[self.full_grid.area_of[str(device.bus)]].append(device)
         for station, here in placed.items():
-            network = Network(parts[station])
-            solved = self._flows(network, self.power(station))
+            network, power = Network(parts[station]), self.power(station)
+            solved = self._flows(network, power)
             for device, bus in zip(here, network.index(str(device.bus) for device in here), strict=True):
                 phases = [PHASES.index(phase) for phase in self.first_wiring[device.name]]
                 seen = solved[steps, bus, (self._turns(device.name)[:, None] + phases) % 3]
+                if service := self.services.get(device.name):
+                    kw = power[:, bisect_left(self._members[station], self._connected[1][device.name])].real.sum(axis=1)
+                    seen = service.read(seen, neutral_current(kw, self._fine, self._stream(f"legs {device.name}")))
                 columns = [column[name] for name in self.channels(device.name)]
                 volts[:, columns] = apertures[device.name].read(seen, self._steps)
         return pd.DataFrame(volts, self.timeline.index, names)

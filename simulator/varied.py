@@ -1,16 +1,19 @@
 """Random grids and scenarios that are unlike each other, to test an estimator on what it was not made for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
 
 from phasewatch.grid.elements import Grid, Load
 from phasewatch.model.devices import Device
+from simulator.grids.american import AmericanFeeder
 from simulator.grids.fleet import name_devices
 from simulator.grids.rural import rural_grid
 from simulator.grids.streets import CABLES, Span, StreetPlan, transformer_kva
+from simulator.grids.towns import join_areas
 from simulator.physics.loads import Mix
+from simulator.physics.split_phase import Service
 from simulator.physics.supply import Supply
 from simulator.physics.timeline import Timeline
 from simulator.scenario import Scenario, stream
@@ -41,6 +44,11 @@ class Traits:
     """A home's median consumption in a year."""
     mix: Mix
     supply: Supply
+
+    def resized(self, homes: int) -> "Traits":
+        """With that many homes, and with feeders and boxes in proportion."""
+        feeders, boxes = (max(1, round(count * homes / self.homes)) for count in (self.feeders, self.boxes))
+        return replace(self, homes=homes, feeders=feeders, boxes=boxes)
 
 
 def random_traits(seed: int) -> Traits:
@@ -89,6 +97,44 @@ def rural_scenario(seed: int, timeline: Timeline | None = None, homes: int | Non
     season = _season(rng)
     grid, devices = rural_grid(homes or int(rng.integers(12, 49)), rng)
     return Scenario(grid, devices, timeline or season, seed, traits.mix, traits.supply, traits.kron)
+
+
+def town_scenario(
+    seed: int, timeline: Timeline | None = None, areas: int | None = None, homes: int | None = None
+) -> Scenario:
+    """Random areas on one medium voltage: by default six, with 40 to 120 homes each.
+
+    Each is radial, and has at least two feeders, a box at its transformer and a HEMS in every home.
+    """
+    shared, rng = random_traits(seed), stream(seed, "areas")
+    season, parts = _season(rng), []
+    for _ in range(areas or 6):
+        traits = random_traits(int(rng.integers(2**31))).resized(homes or int(rng.integers(40, 121)))
+        fixed = replace(traits, ties=0, box_at_transformer=True, metered=1, three_phase_hems=True)
+        parts.append(random_grid(replace(fixed, feeders=max(2, traits.feeders), drop=min(traits.drop, 0.08)), rng))
+    return Scenario(*join_areas(parts, rng), timeline or season, seed, shared.mix, shared.supply, shared.kron)
+
+
+def american_scenario(seed: int, timeline: Timeline | None = None, homes: int | None = None) -> Scenario:
+    """A medium-voltage feeder without a box: by default 1,000 homes, and a month of hours in a random season.
+
+    Half of the meters report 240 V, three in ten one leg of 120 V, and the rest both legs.
+    """
+    rng = stream(seed, "american")
+    season, feeder = replace(_season(rng), slot_s=3600), AmericanFeeder.draw(homes or 1000, rng)
+    buses = rng.permutation([load.bus for load in feeder.loads]).tolist()
+    devices = tuple(replace(device, area="feeder") for device in name_devices([], buses))
+    kinds = rng.choice(3, len(devices), p=[0.5, 0.3, 0.2])
+    choices = (Service.ACROSS_LEGS, Service.ONE_LEG, Service.BOTH_LEGS)
+    return Scenario(
+        feeder.grid,
+        devices,
+        timeline or season,
+        seed,
+        supply=Supply(level=1.03, tap_step=0.00625),
+        mapping=tuple(feeder.phases),
+        services={device.name: choices[kind] for device, kind in zip(devices, kinds, strict=True)},
+    )
 
 
 def _season(rng: np.random.Generator) -> Timeline:

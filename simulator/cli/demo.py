@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Option
 
 from phasewatch.errors import InputError
-from simulator.cli.simulate import Seed
+from simulator.cli.simulate import MeterKind, Meters, Seed
 
 
 def demo(
@@ -15,6 +15,7 @@ def demo(
     http: Annotated[str, Option(metavar="HOST:PORT", help="The web page; port 0 is a free one.")] = "127.0.0.1:0",
     days: Annotated[int, Option(metavar="N", min=1, max=60, help="How many days to replay.")] = 30,
     seed: Seed = 0,
+    meters: Meters = MeterKind.PAPER,
 ) -> None:
     """Run a broker, central, its web page and a simulated fleet."""
     import signal
@@ -36,10 +37,12 @@ def demo(
         page = Http.model_validate({"address": http, "token": os.environ.get(f"{ENV_PREFIX}HTTP__TOKEN")})
     except ValidationError as error:
         raise InputError(f"--http: {error.errors()[0]['msg'].removeprefix('Value error, ')}.") from None
-    case = demo_case(days, seed)
+    case = demo_case(days, seed, built_meters=meters is MeterKind.BUILT)
     boxes = sum(device.kind == "box" for device in case.devices)
     with start_central(case, page) as service:
-        print(f"{boxes} boxes and {len(case.devices) - boxes} HEMS of class {ACCURACY_CLASS}; all data is simulated.")
+        errors = "a steady error and little noise" if meters is MeterKind.BUILT else "the paper's white noise"
+        fleet = f"{boxes} boxes and {len(case.devices) - boxes} HEMS"
+        print(f"{fleet} of class {ACCURACY_CLASS}, with {errors}; all data is simulated.")
         print(f"Broker:   {service.broker_url}\nWeb page: {service.http_url}", flush=True)
         if not no_wait:
             _show(str(service.http_url))

@@ -1,6 +1,6 @@
 """Faults to inject. Each takes a case and random numbers, and returns the changed case, with its truth.
 
-They combine in any order, and with noise. `who` is a number of devices or their names, and `at` a time.
+They combine in any order, and with noise. `who` is a count or a share of devices, or their names, and `at` a time.
 """
 
 import re
@@ -10,6 +10,7 @@ from typing import Any
 
 from phasewatch.errors import InputError, did_you_mean
 from simulator.case import Case
+from simulator.faults.areas import wrong_area, wrong_feeder
 from simulator.faults.events import feeder_outage, outage, phase_outage, reconnected, tap_change
 from simulator.faults.meters import (
     any_order,
@@ -24,7 +25,8 @@ from simulator.faults.meters import (
     miswired_alike,
     rounding,
 )
-from simulator.faults.records import wrong_grid, wrong_record
+from simulator.faults.records import no_box, no_grid, site_checks, wrong_grid, wrong_record
+from simulator.faults.targets import Who
 from simulator.physics.timeline import parse_time
 from simulator.scenario import stream
 
@@ -32,13 +34,14 @@ FAULTS: Mapping[str, Callable[..., Case]] = {
     fault.__name__.replace("_", "-"): fault
     for fault in (
         *(miswired, miswired_alike, any_order, foreign, clock, frozen, impossible, gaps, late_box, drift, rounding),
-        *(reconnected, outage, feeder_outage, phase_outage, tap_change, wrong_record, wrong_grid),
+        *(reconnected, outage, feeder_outage, phase_outage, tap_change),
+        *(wrong_record, site_checks, wrong_feeder, wrong_area, wrong_grid, no_box, no_grid),
     )
 }
 
 
 def inject(case: Case, faults: Iterable[str], seed: int = 0) -> Case:
-    """Apply faults written as NAME[:COUNT or :DEVICE,DEVICE][@TIME], such as `reconnected:hems007@2025-03-20`."""
+    """Apply faults written as NAME[:WHO][@TIME], such as `reconnected:hems007@2025-03-20` or `wrong-record:20%`."""
     for position, text in enumerate(faults):
         parts = re.fullmatch(r"([^:@]*)(?::([^@]*))?(?:@(.*))?", text, re.DOTALL)
         name, who, at = parts.groups() if parts else (text, None, None)
@@ -46,7 +49,7 @@ def inject(case: Case, faults: Iterable[str], seed: int = 0) -> Case:
             raise InputError(f'"{name}" is not a fault: use {", ".join(FAULTS)}.{did_you_mean(name, FAULTS)}')
         options: dict[str, Any] = {}
         if who is not None:
-            options["who"] = int(who) if re.fullmatch("[0-9]{1,9}", who) else who.split(",")
+            options["who"] = _parse_who(who)
         if at is not None:
             options["at"] = parse_time(at)
         for option in options.keys() - signature(FAULTS[name]).parameters.keys():
@@ -54,3 +57,13 @@ def inject(case: Case, faults: Iterable[str], seed: int = 0) -> Case:
         rng = stream(seed, f"fault {position} {name} {case.scenario.seed} {len(case.faults)}")
         case = FAULTS[name](case, rng, **options)
     return case
+
+
+def _parse_who(text: str) -> Who:
+    if re.fullmatch("[0-9]{1,9}", text):
+        return int(text)
+    if not re.fullmatch(r"[0-9]{1,9}(\.[0-9]+)?%", text):
+        return text.split(",")
+    if not 0 < (share := float(text[:-1]) / 100) <= 1:
+        raise InputError(f"A fault's share of the devices is over 0% and at most 100%, not {text}.")
+    return share

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from phasewatch.arrays import BoolArray, FloatArray, IntArray
+from phasewatch.model.devices import Device
 from phasewatch.model.wiring import ORDERS
 from simulator.case import Case, Distortion, Fault, Stage
 from simulator.faults.targets import Who, busiest_feeder, noted, pick, when
@@ -67,14 +68,13 @@ def foreign(case: Case, rng: np.random.Generator, who: Who = None, same_supply: 
     if same_supply:
         other = replace(other, seed=own.seed, neighbour=str(seed))
     homes = rng.permutation([load.bus for load in other.grid.loads])
-    listed = {device.name: device for device in case.devices}
-    moved = [
-        replace(listed[name], kind="box", bus=str(bus), area=None) for name, bus in zip(names, homes, strict=False)
-    ]
+    moved = [Device(name, "box", str(bus)) for name, bus in zip(names, homes, strict=False)]
     other = replace(other, devices=tuple(moved))
     for name in names:
-        phases = rng.permutation(3)[: len(own.channels(name))]
+        phases = rng.permutation(3)[: len(own.first_wiring[name])]
         theirs = other.voltages[other.channels(name)].to_numpy()[:, phases]
+        if service := own.services.get(name):
+            theirs = service.read(theirs)
         case = replace(case, rewired={**case.rewired, name: ()})
         change = Distortion(Stage.WIRING, name, partial(_overwritten, where=np.array(True), values=theirs))
         case = noted(case, Fault("foreign", name, None, "fed by another transformer"), [change])

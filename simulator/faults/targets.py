@@ -8,13 +8,14 @@ from datetime import datetime
 import numpy as np
 
 from phasewatch.errors import InputError, did_you_mean
+from phasewatch.grid.elements import Grid
 from phasewatch.grid.feeders import BUSBAR, feeder_of
 from phasewatch.grid.network import Network
 from phasewatch.model.devices import Device
 from simulator.case import Case, Distortion, Fault
 
-Who = int | Sequence[str] | None
-"""How many devices, or which; None for the fault's usual share."""
+Who = int | float | Sequence[str] | None
+"""How many devices, what share of them, or which; None for the fault's usual share."""
 
 _MAY_COINCIDE = {"gaps", "drift", "rounding", "wrong-grid", "late-box", "any-order"}
 
@@ -22,9 +23,9 @@ _MAY_COINCIDE = {"gaps", "drift", "rounding", "wrong-grid", "late-box", "any-ord
 def pick(
     case: Case, rng: np.random.Generator, who: Who, share: float, what: str, able: Callable[[Device], bool]
 ) -> list[str]:
-    """Devices for a fault that only `what` can have. One that has a fault of its own already is not drawn again."""
+    """Devices for a fault that only `what` can have. One that already has a fault is not drawn again."""
     names = [device.name for device in case.devices if able(device)]
-    if who is not None and not isinstance(who, int):
+    if isinstance(who, Sequence):
         if wrong := [name for name in who if name not in names]:
             raise InputError(
                 *(f'"{name}" is not {what}.{did_you_mean(name, case.truth.keys() - {name})}' for name in wrong)
@@ -32,23 +33,26 @@ def pick(
         return list(dict.fromkeys(who))
     hit = {fault.device for fault in case.faults if fault.kind not in _MAY_COINCIDE}
     names = [name for name in names if name not in hit]
-    if who is not None and who > len(names):
+    if isinstance(who, int) and who > len(names):
         raise InputError(f"The fault needs {what}: {who} were asked for, and {len(names)} are left.")
-    count = max(1, round(share * len(names))) if who is None else who
+    count = who if isinstance(who, int) else max(1, round((who or share) * len(names)))
     return [names[k] for k in sorted(rng.permutation(len(names))[:count])]
+
+
+def feeders(grid: Grid) -> dict[str, str]:
+    """Bus -> feeder, in all areas."""
+    return {bus: name for part in grid.split().values() for bus, name in feeder_of(Network(part)).items()}
 
 
 def busiest_feeder(case: Case) -> tuple[str, frozenset[str]]:
     """The name and the buses of the feeder with the most boxes, and among those the one with the most meters."""
-    feeders = {
-        bus: name for part in case.scenario.grid.split().values() for bus, name in feeder_of(Network(part)).items()
-    }
-    meters = Counter(feeders[str(device.bus)] for device in case.scenario.devices)
-    boxes = Counter(feeders[str(device.bus)] for device in case.scenario.devices if device.kind == "box")
+    feeder = feeders(case.scenario.grid)
+    meters = Counter(feeder[str(device.bus)] for device in case.scenario.devices)
+    boxes = Counter(feeder[str(device.bus)] for device in case.scenario.devices if device.kind == "box")
     if not (names := [name for name in meters if name != BUSBAR]):
         raise InputError("The fault needs a feeder with a meter, and all meters are at a transformer.")
     chosen = max(names, key=lambda name: (boxes[name], meters[name]))
-    return chosen, frozenset(bus for bus, name in feeders.items() if name == chosen)
+    return chosen, frozenset(bus for bus, name in feeder.items() if name == chosen)
 
 
 def when(case: Case, rng: np.random.Generator, at: datetime | None) -> int:

@@ -24,6 +24,6 @@ def rural_grid(homes: int, rng: np.random.Generator) -> tuple[Grid, tuple[Device
         for bus in plan.houses(poles[2:], count):
             phases = 3 if rng.random() < 0.15 else 1
             loads.append(Load(bus, phases, float(round(rng.lognormal(np.log(3500), 0.4) * (2 if phases == 3 else 1)))))
-    plan.stretch(min(2, rng.uniform(0.08, 0.14) / plan.largest_drop(loads)))
+    plan.stretch(min(2, rng.uniform(0.06, 0.1) / plan.largest_drop(loads)))
     kva = transformer_kva(loads, rng.uniform(3, 8))
     return plan.grid(kva, loads), name_devices(boxes, [load.bus for load in loads])

@@ -26,9 +26,15 @@ SHORT_CIRCUIT = 0.011 + 0.0385j
 """A transformer's impedance per unit: 4 %, as usual up to 630 kVA. It is the same for all sequences (Dyn)."""
 SUPPLY_OHM = 1e-7
 """The medium-voltage grid, seen from the low-voltage side: stiff, since its movement is given."""
+_NO_LENGTH_OHM = 1e-6
+"""A line with less is taken for a link of no length. A medium-voltage span referred to 230 V still has more."""
 _SLOTS_AT_ONCE = 500
 _DELTA_TOLERANCE_V = 0.005
 _MOST_DELTA_ROUNDS = 30
+
+
+class Overloaded(InputError):
+    """A power flow has no solution, because the grid cannot carry its load."""
 
 
 def transformer_ohm(transformer: Transformer) -> complex:
@@ -69,7 +75,7 @@ def solve(
                 solved = _flow(model, power_kva[part], supply_pu[part], ["u"])["u"]
         except _Diverged as error:
             slot = first + error.args[0]
-            raise InputError(
+            raise Overloaded(
                 f'The power flow of the area at "{network.grid.transformers[0].bus}" does not converge in slot {slot}, '
                 f"at a load of {power_kva[slot].real.sum():.0f} kW: the grid cannot carry it. Check that lengths are "
                 "in km, impedances in ohm per km, transformers in kVA and consumptions in kWh."
@@ -150,7 +156,7 @@ def _components(network: Network, buses: IntArray, kron: bool, three_wire: bool)
     node["u_rated"] = NOMINAL_V * np.sqrt(3)
 
     own = np.array([each.impedance_ohm for each in network.lines] + [transformer_ohm(each) for each in transformers])
-    own[np.abs(own) < LEAST_OHM] = LEAST_OHM
+    own[np.abs(own) < _NO_LENGTH_OHM] = LEAST_OHM
     shared = np.array([return_ohm(each, kron) for each in network.lines] + [0j] * len(transformers))
     if three_wire:
         own[: len(network.lines)] *= 3

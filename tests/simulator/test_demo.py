@@ -6,7 +6,7 @@ import pytest
 
 from phasewatch.model.results import Estimate
 from simulator.case import Case
-from simulator.demo import FAULTS, score, truth_after
+from simulator.demo import FAULTS, demo_case, score, truth_after
 from simulator.faults import inject
 from tests.servers import PHASEWATCH, Process, wait_for
 from tests.simulator.small import small_scenario
@@ -35,6 +35,13 @@ def test_the_demo_reports_serves_and_leaves_nothing_behind(tmp_path):
     assert not list(scratch.iterdir())
 
 
+def test_the_demo_has_either_kind_of_meter_and_an_address_for_each_device():
+    paper, built = (demo_case(1, 0, built_meters) for built_meters in (False, True))
+    errors = [(case.voltages - case.scenario.voltages).std().median() for case in (paper, built)]
+    assert errors == pytest.approx([0.78, 0.055], rel=0.1)
+    assert len({dict(device.labels)["address"] for device in built.devices}) == len(built.devices)
+
+
 def test_a_reconnected_home_is_judged_by_its_phase_at_the_time():
     clean = Case.of(small_scenario())
     case = inject(clean, ["reconnected:1@2025-03-04"])
@@ -43,6 +50,6 @@ def test_a_reconnected_home_is_judged_by_its_phase_at_the_time():
 
 
 @pytest.mark.parametrize(("status", "confirmed", "wrongly"), [("confirmed", "3/2", "2"), ("uncertain", "0/2", "0")])
-def test_a_confirmed_stranger_counts_as_wrong(status, confirmed, wrongly):
+def test_a_confirmed_foreign_home_counts_as_wrong(status, confirmed, wrongly):
     rows = [Estimate(name, "area", "1", "A", 1.0, status, 9, "") for name in ("right", "wrong", "stranger", "box")]
     assert score(rows, {"right": "A", "wrong": "B", "stranger": ""}, ["1"]) == (["50.0", "50.0"], confirmed, wrongly)
