@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from phasewatch.estimation.tracker import Tracker
-from phasewatch.model.areas import Area, plan_areas
+from phasewatch.model.areas import Area
 from phasewatch.model.devices import channel_names
-from phasewatch.model.frames import to_readings, to_table
+from phasewatch.model.frames import to_table
 from phasewatch.model.readings import Readings, possible
 from phasewatch.model.results import Outcome
 from phasewatch.settings import Settings, parse_duration
@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 
 def identify(
     voltages: pd.DataFrame | str | PathLike[str],
-    devices: pd.DataFrame | str | PathLike[str],
+    devices: pd.DataFrame | str | PathLike[str] | None = None,
     grid: str | PathLike[str] | None = None,
     method: str = "auto",
     *,
@@ -32,12 +32,13 @@ def identify(
     """Each device's phase, as a table with the columns of the result file.
 
     The input is read as the command `identify` reads it. What was understood is logged, as a warning if any of the
-    input was left out.
+    input was left out or the devices were assumed.
 
     Args:
         voltages: a table, file or folder. The clean form is in V, with a column per channel (`box00:L1`, `hems000`)
             and NaN where missing; its times are the index or a column.
-        devices: the devices file, or a table with its columns; `device` may be the index.
+        devices: the devices file, or a table with its columns; `device` may be the index. Its further columns
+            follow the result's own. Without it, the meters are taken from the voltages.
         grid: a grid folder or model file.
         method: `auto`, `s0-j1`, or `s1-j1` to `s4-j3`.
         timezone: of times that have none, such as `Europe/Berlin`; by default UTC.
@@ -48,17 +49,21 @@ def identify(
     Raises:
         InputError: with the place and the cause of each problem in the input.
     """
-    from phasewatch.files import VoltageOptions, read_devices, read_grid, read_voltages
+    from phasewatch.files import VoltageOptions, read_inputs
+    from phasewatch.files.tables.output import with_labels
 
     options = VoltageOptions(timezone, parse_duration(str(slot)) if slot else None)
     settings = Settings(method, options.slot_s or 1, parse_duration(str(window)))
-    listed = read_devices(devices)
-    areas = plan_areas(listed, None if grid is None else read_grid(grid), zones)
-    read = read_voltages(voltages, listed, options)
-    log.log(logging.WARNING if read.report.has_losses else logging.INFO, "%s", read.report)
-    settings, readings = replace(settings, slot_s=read.slot_s), to_readings(read.frame, read.slot_s)
-    rows = {row.device: row for area in areas.values() for row in estimate_area(area, settings, readings).estimates}
-    return to_table(rows[device.name] for device in listed)
+    inputs = read_inputs(voltages, devices, grid, zones, options)
+    log.log(logging.WARNING if inputs.report.needs_attention else logging.INFO, "%s", inputs.report)
+    settings = replace(settings, slot_s=inputs.slot_s)
+    outcomes = [estimate_area(area, settings, inputs.readings) for area in inputs.areas.values()]
+    counted = inputs.window_report(outcomes, settings.window_s)
+    log.log(logging.WARNING if counted.needs_attention else logging.INFO, "%s", counted)
+    rows = {row.device: row for outcome in outcomes for row in outcome.estimates}
+    table = to_table(rows[device.name] for device in inputs.devices)
+    columns, cells = with_labels(list(table.columns), table.to_numpy().tolist(), inputs.devices)
+    return pd.DataFrame(cells, columns=columns).astype(table.dtypes.to_dict())
 
 
 def estimate_area(area: Area, settings: Settings, readings: Readings) -> Outcome:

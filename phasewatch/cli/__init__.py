@@ -6,14 +6,36 @@ Each command imports what it needs inside its function: `--help` stays quick, an
 import sys
 from importlib.metadata import entry_points
 from importlib.util import find_spec
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from phasewatch.errors import InputError
 from phasewatch.version import __version__
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+class _RootCommand(TyperGroup):
+    """Gives every `--output` the short form `-o`, in whichever package its command lives."""
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        commands = list(self.commands.values())
+        for command in commands:
+            commands += command.commands.values() if isinstance(command, TyperGroup) else ()
+            for parameter in command.params:
+                if parameter.opts == ["--output"]:
+                    parameter.opts.append("-o")
+
+
+app = typer.Typer(
+    cls=_RootCommand,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
 
 
 def _print_version(wanted: bool) -> None:
@@ -26,7 +48,16 @@ def _print_version(wanted: bool) -> None:
 def _options(
     version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
 ) -> None:
-    """Find which phase each home is connected to, from voltages alone."""
+    """Find which phase each home is connected to, from voltages alone.
+
+    \b
+    Examples:
+      phasewatch demo                          see it run on simulated meters
+      phasewatch identify export.csv           find the phases in an export
+      phasewatch grid info village.dgs         check a grid model
+      phasewatch serve --devices devices.csv   follow live meters
+      phasewatch identify -h                   read a command's own help
+    """
 
 
 for _entry in entry_points(group="phasewatch.commands"):

@@ -26,7 +26,12 @@ _PICTURES = (".png", ".svg", ".pdf")
 
 @grid_app.command()
 def info(path: Source) -> None:
-    """Print a grid's counts, what its import skipped, and its problems."""
+    """Print a grid's counts, what its import skipped, and its problems.
+
+    \b
+    Example:
+      phasewatch grid info village.dgs
+    """
     from phasewatch.files import inspect_grid
     from phasewatch.files.tables.source import some
 
@@ -62,7 +67,12 @@ def info(path: Source) -> None:
 
 @grid_app.command()
 def convert(path: Source, folder: Annotated[Path, Argument(metavar="FOLDER", help="Where the tables go.")]) -> None:
-    """Write a grid as a folder of CSV tables."""
+    """Write a grid as a folder of CSV tables.
+
+    \b
+    Example:
+      phasewatch grid convert village.dgs village
+    """
     from phasewatch.files import read_grid, write_grid
 
     if folder.resolve() == path.resolve():
@@ -84,7 +94,12 @@ def zones(
         Path | None, Option("--output", metavar="FILE", help="Write each bus's zone to a .csv, .xlsx or .json file.")
     ] = None,
 ) -> None:
-    """Print each area's zones, and draw them with the silhouette curve."""
+    """Print each area's zones, and draw them with the silhouette curve.
+
+    \b
+    Example:
+      phasewatch grid zones village --zones 4 --plot zones.svg -o zones.csv
+    """
     from phasewatch.files import read_grid, write_table
     from phasewatch.files.grids.zone_plot import draw_zones
     from phasewatch.files.tables.output import format_of

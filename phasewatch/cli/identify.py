@@ -22,7 +22,7 @@ _MOST_FINDINGS_SHOWN = 20
 @options.voltage_flags
 def identify(
     voltages: Annotated[list[Path], Argument(metavar="VOLTAGES...", help="Voltage files, or folders of them.")],
-    devices: options.DevicesFile,
+    devices: options.OptionalDevicesFile = None,
     grid: options.GridPath = None,
     method: options.Method = "auto",
     output: Annotated[
@@ -34,40 +34,54 @@ def identify(
     report: Annotated[
         Path | None, Option("--report", metavar="FILE.html", help="Write the area view as one self-contained page.")
     ] = None,
+    write_devices: Annotated[
+        Path | None,
+        Option("--write-devices", metavar="FILE", help="Write the meters as a devices file, to check and complete."),
+    ] = None,
     window: options.Window = "30d",
     zones: options.ZoneCount = None,
     salience: options.Salience = 0.4,
     *,
     reading: "VoltageOptions",
 ) -> None:
-    """Find each device's phase from voltage files."""
+    """Find each device's phase from voltage files.
+
+    \b
+    Examples:
+      phasewatch identify export.csv
+      phasewatch identify export.csv --write-devices devices.csv
+      phasewatch identify exports/ --devices devices.csv --grid village.dgs
+      phasewatch identify export.xlsx --timezone Europe/Berlin -o phases.xlsx
+    """
     from dataclasses import replace
 
     from phasewatch import files
     from phasewatch.batch import estimate_area
     from phasewatch.files.tables.output import format_of, replacing
-    from phasewatch.model.areas import plan_areas
-    from phasewatch.model.frames import to_readings
     from phasewatch.settings import Settings, parse_duration
 
     # Whatever can be refused is refused before the long read.
     settings = Settings(method, reading.slot_s or 1, parse_duration(window), salience)
-    for path in filter(None, (output, findings)):
+    for path in filter(None, (output, findings, write_devices)):
         format_of(path)
     if report and (report.suffix.lower() not in (".html", ".htm") or not report.parent.is_dir()):
         raise InputError(f"{report}: the report needs a name that ends in .html, in a folder that exists.")
-    for path in filter(None, (output, findings, report)):
+    for path in filter(None, (output, findings, report, write_devices)):
         if any(path.resolve() == source.resolve() for source in (*voltages, devices, grid) if source):
             raise InputError(f"{path}: is an input, and would be overwritten.")
-    listed = files.read_devices(devices)
-    model = files.read_grid(grid) if grid else None
-    areas = plan_areas(listed, model, zones)
+    if write_devices and write_devices.exists():
+        raise InputError(f"{write_devices}: exists already, and may hold edits. Remove it, or give another name.")
 
     progress = options.show_progress()
-    read = files.read_voltages(voltages, listed, reading, progress)
-    print(read.report, file=sys.stderr)
-    settings = replace(settings, slot_s=read.slot_s)
-    readings = to_readings(read.frame, read.slot_s)
+    inputs = files.read_inputs(voltages, devices, grid, zones, reading, progress)
+    listed, areas, readings = inputs.devices, inputs.areas, inputs.readings
+    print(inputs.report, file=sys.stderr)
+    if write_devices:
+        files.write_devices(listed, write_devices, template=True)
+        print(f"Wrote {write_devices}. Correct and complete it, then give it with --devices.", file=sys.stderr)
+    elif not devices:
+        print("To correct what was assumed, write it to a file with --write-devices devices.csv.", file=sys.stderr)
+    settings = replace(settings, slot_s=inputs.slot_s)
     outcomes = []
     for number, area in enumerate(areas.values(), start=1):
         progress(f"estimating area {number:,} of {len(areas):,}")
@@ -77,11 +91,11 @@ def identify(
     found = [finding for outcome in outcomes for finding in outcome.findings]
 
     if output:
-        files.write_results(rows, output)
+        files.write_results(rows, output, listed)
     elif sys.stdout.isatty():
         _print_table(rows)
     else:
-        sys.stdout.buffer.write(files.results_bytes(rows))
+        sys.stdout.buffer.write(files.results_bytes(rows, devices=listed))
     if findings:
         cells = ((f.kind, f.device, f.area, f.message, f.action, f.time.isoformat() if f.time else None) for f in found)
         files.write_table(FINDING_COLUMNS, cells, findings)
@@ -92,6 +106,7 @@ def identify(
         with replacing(report) as file:
             file.write(page)
     homes = [row_of[device.name] for device in listed if device.kind == "hems"]
+    print(inputs.window_report(outcomes, settings.window_s), file=sys.stderr)
     print(_summary(homes, found), file=sys.stderr)
 
 

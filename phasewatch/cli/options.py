@@ -20,6 +20,14 @@ if TYPE_CHECKING:
 DevicesFile = Annotated[
     Path, Option("--devices", metavar="FILE", help="The meters: device, kind (box or hems), and optionally bus.")
 ]
+OptionalDevicesFile = Annotated[
+    Path | None,
+    Option(
+        "--devices",
+        metavar="FILE",
+        help="The meters: device, kind (box or hems), and optionally bus. By default those of the voltage files.",
+    ),
+]
 GridPath = Annotated[
     Path | None,
     Option("--grid", metavar="PATH", help="A grid folder, or a DGS, pandapower or power-grid-model file."),
@@ -53,8 +61,12 @@ _VOLTAGE_FLAGS = {
     "column": _reading(
         "--column",
         "ROLE=NAME",
-        "The column for time, clock, device, channel, unit, voltage, L1, L2 or L3. May be repeated.",
+        "The column for time, clock, device, channel, unit, voltage, L1, L2 or L3, in the files that have it. "
+        "May be repeated.",
         list[str],
+    ),
+    "channel_map": _reading(
+        "--map", "NAME=L1,...", "Which of the files' channels are L1, L2 and L3, such as 2=L1,3=L2,4=L3.", list[str]
     ),
 }
 
@@ -75,7 +87,7 @@ def voltage_flags(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def _voltage_options(
-    slot: str | None, separator: str | None, column: list[str] | None, **rest: Any
+    slot: str | None, separator: str | None, column: list[str] | None, channel_map: list[str] | None, **rest: Any
 ) -> "VoltageOptions":
     from phasewatch.files import VoltageOptions
 
@@ -85,10 +97,17 @@ def _voltage_options(
         if not name:
             raise InputError(f'--column: write "{pair}" as ROLE=NAME, such as device=Serial.')
         columns[role.upper() if role.upper() in CHANNELS else role.lower()] = name
+    channels = {}
+    for pair in (pair for pairs in channel_map or () for pair in pairs.split(",")):
+        name, _, channel = (part.strip() for part in pair.rpartition("="))
+        if not name:
+            raise InputError(f'--map: write "{pair}" as NAME=L1, NAME=L2 or NAME=L3, such as 2=L1,3=L2,4=L3.')
+        channels[name] = channel.upper()
     return VoltageOptions(
         slot_s=parse_duration(slot) if slot else None,
         separator="\t" if separator in ("tab", "\\t") else separator,
         columns=columns,
+        channel_map=channels,
         **rest,
     )
 

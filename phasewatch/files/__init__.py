@@ -3,16 +3,19 @@
 from phasewatch.files.devices import read_devices, write_devices
 from phasewatch.files.grids.folder import write_grid
 from phasewatch.files.grids.reader import inspect_grid, read_grid
+from phasewatch.files.inputs import Inputs, read_inputs
 from phasewatch.files.tables.output import results_bytes, table_bytes, write_results, write_table, write_voltages
 from phasewatch.files.voltages.options import VoltageOptions
 from phasewatch.files.voltages.reader import Voltages, read_voltages
 
 __all__ = [
+    "Inputs",
     "VoltageOptions",
     "Voltages",
     "inspect_grid",
     "read_devices",
     "read_grid",
+    "read_inputs",
     "read_voltages",
     "results_bytes",
     "table_bytes",

@@ -7,29 +7,20 @@ import pandas as pd
 
 from phasewatch.errors import InputError
 from phasewatch.files.tables.numbers import MISSING
-from phasewatch.files.tables.output import write_used
+from phasewatch.files.tables.output import with_labels, write_table
 from phasewatch.files.tables.records import Record, Schema, read_records
 from phasewatch.files.tables.source import PathLike, quoted
-from phasewatch.files.tables.words import DEVICE_HEADERS, key
+from phasewatch.files.tables.words import is_term, key, terms
 from phasewatch.model.devices import CHANNELS, Device, Kind
 
+_OPTIONAL = ("bus", "area", "zone", "anchor", "recorded_phase", "checked_phase")
 _SCHEMA = Schema(
-    {
-        "device": DEVICE_HEADERS,
-        "kind": "type device_type meter_type art typ gerätetyp geräteart role",
-        "bus": "bus_id bus_name node terminal knoten netzknoten busbar sammelschiene anschlusspunkt",
-        "area": "bereich netzgebiet gebiet",
-        "zone": "",
-        "anchor": "is_anchor anker",
-        "recorded_phase": "phase dokumentierte_phase",
-    },
+    {"device": terms("device", "identifier"), **{column: terms(column) for column in ("kind", *_OPTIONAL)}},
     required=("device", "kind"),
+    keeps_others=True,
 )
-_KINDS: dict[Kind, str] = {
-    "box": "box measurement_box reference referenz messbox",
-    "hems": "hems consumer home verbraucher haushalt",
-}
-_TRUTH = {True: "true yes y 1 x ja j wahr anchor", False: "false no n 0 nein falsch"}
+_KINDS: dict[Kind, str] = {"box": terms("box"), "hems": terms("hems")}
+_TRUTH = {True: terms("yes"), False: terms("no")}
 
 
 def read_devices(source: PathLike | pd.DataFrame) -> tuple[Device, ...]:
@@ -44,8 +35,10 @@ def read_devices(source: PathLike | pd.DataFrame) -> tuple[Device, ...]:
             _place(record, "area"),
             _place(record, "zone"),
             bool(record.choice("anchor", _TRUTH, default=False)),
-            _recorded_phase(record),
+            _phase(record, "recorded_phase"),
             record.origin,
+            _phase(record, "checked_phase"),
+            record.others,
         )
         if device.anchor and kind == "hems":
             record.complain(f"{quoted(device.name)} is a hems, and only a box can be the anchor.")
@@ -65,19 +58,31 @@ def _place(record: Record, column: str) -> str | None:
     return None if name.lower() in MISSING - {"na"} else name
 
 
-def _recorded_phase(record: Record) -> str | None:
+def _phase(record: Record, column: str) -> str | None:
     """A, L1, 1 and R are the same phase, and three in a row are an order."""
-    text = record.text("recorded_phase")
-    if text.lower() in MISSING or key(text) == "unbekannt":
+    text = record.text(column)
+    if text.lower() in MISSING or is_term(text, "unknown"):
         return None
-    letters = re.sub(r"phase|l", "", key(text.removesuffix(".0"))).translate(str.maketrans("abc123rst", "ABC" * 3))
+    letters = re.sub(r"phase|fase|l", "", key(text.removesuffix(".0")))
+    letters = letters.translate(str.maketrans("abc123rst", "ABC" * 3))
     if letters in ("A", "B", "C") or sorted(letters) == ["A", "B", "C"]:
         return letters
-    record.complain(f"recorded_phase must be A, B, C or an order such as BCA, not {quoted(text)}.")
+    record.complain(f"{column} must be A, B, C or an order such as BCA, not {quoted(text)}.")
     return None
 
 
-def write_devices(devices: Iterable[Device], path: PathLike) -> None:
-    """Columns that no device uses are left out."""
-    rows = [(d.name, d.kind, d.bus, d.area, d.zone, "true" if d.anchor else None, d.recorded_phase) for d in devices]
-    write_used(list(_SCHEMA.names), 2, rows, path)
+def write_devices(devices: Iterable[Device], path: PathLike, template: bool = False) -> None:
+    """The devices, with their labels in further columns.
+
+    Optional columns that no device uses are left out, unless the file is a `template` for someone to fill in.
+    """
+    devices = list(devices)
+    rows = [
+        (d.name, d.kind, d.bus, d.area, d.zone, "true" if d.anchor else None, d.recorded_phase, d.checked_phase)
+        for d in devices
+    ]
+    # A label such as "phase" would be read back as the recorded phase, if that column were left out.
+    needed = {*_SCHEMA.required, *_SCHEMA.find(list({header for d in devices for header, _ in d.labels}))}
+    columns = list(_SCHEMA.names)
+    used = [k for k, column in enumerate(columns) if template or column in needed or any(row[k] for row in rows)]
+    write_table(*with_labels([columns[k] for k in used], ([row[k] for k in used] for row in rows), devices), path)

@@ -60,4 +60,4 @@ def test_only_what_is_left_out_is_warned_of(caplog):
     assert not caplog.text
     answers(FRAME.assign(stranger=230.0), DEVICES.assign(buss="n1"))
     assert 'columns "stranger"' in caplog.text
-    assert 'ignored the columns "buss". Did you mean "bus"?' in caplog.text
+    assert '"buss" is only a label. Did you mean "bus"?' in caplog.text

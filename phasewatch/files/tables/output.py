@@ -22,6 +22,8 @@ import pyarrow.csv
 
 from phasewatch.errors import InputError
 from phasewatch.files.tables.source import PathLike
+from phasewatch.files.tables.words import unique_headers
+from phasewatch.model.devices import Device
 from phasewatch.model.results import COLUMNS, Estimate
 
 Format = Literal["csv", "xlsx", "json"]
@@ -42,12 +44,22 @@ def format_of(path: PathLike) -> Format:
     return _FORMATS[path.suffix.lower()]
 
 
-def results_bytes(rows: Iterable[Estimate], format: Format = "csv") -> bytes:
-    return table_bytes(COLUMNS, map(astuple, rows), format)
+def results_bytes(rows: Iterable[Estimate], format: Format = "csv", devices: Iterable[Device] = ()) -> bytes:
+    """The result file. The labels of `devices` follow the result's own columns."""
+    return table_bytes(*with_labels(COLUMNS, map(astuple, rows), devices), format)
 
 
-def write_results(rows: Iterable[Estimate], path: PathLike) -> None:
-    write_table(COLUMNS, map(astuple, rows), path)
+def write_results(rows: Iterable[Estimate], path: PathLike, devices: Iterable[Device] = ()) -> None:
+    write_table(*with_labels(COLUMNS, map(astuple, rows), devices), path)
+
+
+def with_labels(columns: Sequence[str], rows: Rows, devices: Iterable[Device]) -> tuple[list[str], Rows]:
+    """A table that has a column `device`, with each device's labels in further columns."""
+    labels = {device.name: dict(device.labels) for device in devices}
+    headers = list(dict.fromkeys(header for own in labels.values() for header in own))
+    place = columns.index("device")
+    longer = [[*row, *(labels.get(str(row[place]), {}).get(header, "") for header in headers)] for row in rows]
+    return [*columns, *unique_headers(headers, columns)], longer
 
 
 def write_table(columns: Sequence[str], rows: Rows, path: PathLike) -> None:

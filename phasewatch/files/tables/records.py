@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from difflib import get_close_matches
 from itertools import islice
 from typing import TypeVar
 
@@ -15,10 +16,12 @@ from phasewatch.files.tables.formats import open_sheets
 from phasewatch.files.tables.numbers import MISSING, decimal_mark, doubtful_mark, parse_number
 from phasewatch.files.tables.sheets import Row, cell_text, tidy
 from phasewatch.files.tables.source import LEGACY, LEGACY_NOTE, MOST_LIST_BYTES, PathLike, quoted, some
-from phasewatch.files.tables.words import key, keys
+from phasewatch.files.tables.words import key, keys, unique_headers
 
 MOST_ROWS = 2_000_000
 _MOST_TITLE_ROWS = 50
+_MISSPELT = 0.75
+"""The similarity, as difflib measures it, from which a header is taken for a slip."""
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 _UNIT = re.compile(r"[\[(]?(-?|k?m|kva|kwh?(/a)?|(ohm|ω)([/_ ]\w+)*)[\])]?", re.IGNORECASE)
@@ -34,6 +37,8 @@ class Schema:
     """Column -> its other headers, parted by spaces, the better ones first."""
     required: tuple[str, ...]
     numeric: Collection[str] = ()
+    keeps_others: bool = False
+    """Whether further columns are kept, as `Record.others`. If not, they are ignored with a warning."""
 
     def find(self, header: Sequence[str]) -> dict[str, list[int]]:
         """Column -> where it stands; in several places only if that header is repeated."""
@@ -57,6 +62,8 @@ class Record:
     """The mark that the table's numbers show."""
     separator: str
     problems: list[str]
+    others: tuple[tuple[str, str], ...] = ()
+    """The further columns, as (header, text)."""
 
     def complain(self, problem: str) -> None:
         self.problems.append(f"{self.origin}: {problem}")
@@ -139,10 +146,9 @@ def _records(
     found = schema.find(header)
     problems += [f"{origin}, line {first}: two columns are {name}." for name, places in found.items() if places[1:]]
     used = {places[0] for places in found.values()}
-    if unused := [cell for k, cell in enumerate(header) if cell and k not in used]:
-        absent = schema.names.keys() - found.keys()
-        hints = "".join(did_you_mean(cell.lower(), absent) for cell in unused[:5])
-        log.warning("%s: ignored the columns %s.%s", origin, some(map(quoted, unused)), hints)
+    unused = {k: cell for k, cell in enumerate(header) if cell and k not in used}
+    _warn_of_unused(origin, list(unused.values()), schema.names.keys() - found.keys(), schema.keeps_others)
+    kept = dict(zip(unused, unique_headers(unused.values()), strict=True)) if schema.keeps_others else {}
     body = list(islice(rows, MOST_ROWS + 1))
     if len(body) > MOST_ROWS:
         raise InputError(f"{origin}: has more than the limit of {MOST_ROWS:,} rows.")
@@ -155,8 +161,20 @@ def _records(
         if cells == header or (len(cells) == 1 and cells[0].startswith(("#", "```"))):
             continue
         named = {column: cells[places[0]] for column, places in found.items() if places[0] < len(cells)}
-        record = Record(f"{origin}, line {line}", named, headers, decimal, separator, problems)
+        others = tuple((name, cells[k] if k < len(cells) else "") for k, name in kept.items())
+        record = Record(f"{origin}, line {line}", named, headers, decimal, separator, problems, others)
         if separator and len(cells) > len(header):
             record.complain(f"has {len(cells)} cells, but the header has {len(header)}.")
         elif any(named.values()):
             yield record
+
+
+def _warn_of_unused(origin: str, unused: Sequence[str], absent: Collection[str], kept: bool) -> None:
+    """Columns that are kept need a warning only if they look like a misspelt column of the schema."""
+    if kept:
+        for header in unused:
+            if close := get_close_matches(header.lower(), absent, n=1, cutoff=_MISSPELT):
+                log.warning('%s: the column %s is only a label. Did you mean "%s"?', origin, quoted(header), close[0])
+    elif unused:
+        hints = "".join(did_you_mean(header.lower(), absent) for header in unused[:5])
+        log.warning("%s: ignored the columns %s.%s", origin, some(map(quoted, unused)), hints)

@@ -44,6 +44,10 @@ class Body:
     """Each row's line in the file."""
     notes: tuple[str, ...] = ()
 
+    def first_rows(self, count: int = 200) -> list[list[str]]:
+        columns = ([clean(cell_text(cell)) for cell in column[:count].to_pylist()] for column in self.columns)
+        return [list(row) for row in zip(*columns, strict=True)]
+
 
 @dataclass(frozen=True)
 class Distinct:

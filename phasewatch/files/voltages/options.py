@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 
 from phasewatch.errors import InputError
 from phasewatch.files.tables.source import quoted
-from phasewatch.files.voltages.labels import UNITS_V, unit_of
-from phasewatch.files.voltages.stamps import ORDERS
+from phasewatch.files.voltages.labels.label import UNITS_V, channel_names_among, describe, unit_of
+from phasewatch.files.voltages.times.stamps import ORDERS
+from phasewatch.model.devices import CHANNELS
 from phasewatch.settings import DAY_S
 
 ROLES = ("time", "clock", "device", "channel", "unit", "voltage", "L1", "L2", "L3")
@@ -30,10 +31,13 @@ class VoltageOptions:
     header_line: int | None = None
     columns: Mapping[str, str] = field(default_factory=dict)
     """Role -> the column's header, or its number from 1."""
+    channel_map: Mapping[str, str] = field(default_factory=dict)
+    """The export's name for a channel -> L1, L2 or L3. Its flag is `--map`."""
 
     def __post_init__(self) -> None:
         choices = [("--date-order", self.date_order, ORDERS), ("--stamps", self.stamps, ("start", "end"))]
         choices += [("--decimal", self.decimal, (".", ",")), *(("--column", role, ROLES) for role in self.columns)]
+        choices += [("--map", channel, CHANNELS) for channel in self.channel_map.values()]
         problems = [
             f"{flag}: {quoted(value)} is not one of {', '.join(map(quoted, allowed))}."
             for flag, value, allowed in choices
@@ -47,6 +51,13 @@ class VoltageOptions:
             problems.append(f"A slot must divide a day evenly, and {self.slot_s} s does not.")
         if problems:
             raise InputError(*problems)
+
+    @property
+    def channel_order(self) -> dict[str, int]:
+        """`channel_map` with the names as the reader spells them, and with positions from 0."""
+        labels = [describe(name) for name in self.channel_map]
+        names = [channel_names_among([label])[0] or " ".join(label.unknown or label.names) for label in labels]
+        return dict(zip(names, map(CHANNELS.index, self.channel_map.values()), strict=True))
 
     @property
     def volts_per_unit(self) -> float | None:

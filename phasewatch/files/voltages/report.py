@@ -4,7 +4,10 @@ from collections import Counter, defaultdict
 
 from phasewatch.files.tables.source import printable, some
 
-TOPICS = ("Read", "Layout", "Unit", "Time", "Interval", "Devices", "Readings", "Ignored", "Note", "Dropped")
+TOPICS = (
+    *("Read", "Layout", "Unit", "Time", "Interval", "Channels", "Devices", "Assumed", "Readings", "Window"),
+    *("Ignored", "Note", "Dropped", "WARNING"),
+)
 _MOST_LINES = 6
 
 
@@ -14,10 +17,15 @@ class Report:
         """Topic -> fact -> the tables that it holds for."""
         self.dropped: Counter[str] = Counter()
         """Reason -> readings."""
+        self.warnings: dict[str, dict[str, None]] = defaultdict(dict)
+        """What may make a phase wrong or missing -> the devices that it concerns."""
         self._examples: dict[str, str] = {}
 
     def say(self, topic: str, fact: str, origin: str = "") -> None:
         self.facts[topic][fact] += [origin] if origin else []
+
+    def warn(self, problem: str, device: str = "") -> None:
+        self.warnings[problem] |= {device: None} if device else {}
 
     def drop(self, reason: str, count: int, example: str) -> None:
         if count:
@@ -25,9 +33,9 @@ class Report:
             self._examples.setdefault(reason, example)
 
     @property
-    def has_losses(self) -> bool:
-        """Whether anything in the input does not count."""
-        return bool(self.dropped or self.facts["Ignored"] or self.facts["Note"])
+    def needs_attention(self) -> bool:
+        """Whether anything in the input does not count, or anything that matters was assumed."""
+        return bool(self.dropped or self.warnings or any(self.facts[t] for t in ("Ignored", "Note", "Assumed")))
 
     def __str__(self) -> str:
         tables = {origin for origins in self.facts["Layout"].values() for origin in origins}
@@ -39,7 +47,11 @@ class Report:
             ]
             if topic == "Dropped":
                 facts = [f"{n:,}: {reason} (first: {self._examples[reason]})" for reason, n in self.dropped.items()]
+            elif topic == "WARNING":
+                facts = [f"{problem}: {some(who)}" if who else problem for problem, who in self.warnings.items()]
             elif len(facts) > _MOST_LINES:
                 facts[_MOST_LINES:] = [f"... and {len(facts) - _MOST_LINES:,} more"]
-            lines += [f"{'' if k else topic:<9}{printable(fact)}" for k, fact in enumerate(facts)]
+            lines += [
+                f"{'' if k and topic != 'WARNING' else topic:<9}{printable(fact)}" for k, fact in enumerate(facts)
+            ]
         return "\n".join(lines)

@@ -14,12 +14,12 @@ import pyarrow.compute as pc
 from phasewatch.arrays import BoolArray, FloatArray
 from phasewatch.files.tables.numbers import MISSING, decimal_mark, parse_number
 from phasewatch.files.tables.sheets import Distinct
-from phasewatch.files.voltages.labels import UNITS_V, unit_of
+from phasewatch.files.voltages.content import MOST_SPREAD
+from phasewatch.files.voltages.labels.label import UNITS_V, unit_of
 from phasewatch.model.readings import POSSIBLE_V
 
 _RANGES = {unit: (POSSIBLE_V[0] / UNITS_V[unit], POSSIBLE_V[1] / UNITS_V[unit]) for unit in ("V", "mV", "kV")}
 _RANGES["pu"] = (0.7, 1.3)
-_MOST_SPREAD = 1.15
 _SAMPLE = 200_000
 
 
@@ -34,6 +34,8 @@ class Numbers:
     unit_v: FloatArray
     """The unit behind the number; NaN for none."""
     decimal: str = "."
+    has_units: bool = False
+    """Some cell has a unit behind its number."""
 
 
 def read_numbers(columns: Sequence[pa.ChunkedArray], decimal: str | None) -> Numbers:
@@ -54,7 +56,9 @@ def read_numbers(columns: Sequence[pa.ChunkedArray], decimal: str | None) -> Num
             fields[:, k] = number[0], UNITS_V.get(unit_of(number[1]) or "", np.nan)
     garbled = np.isnan(fields[0]) & np.array([text.lower() not in MISSING for text in distinct.cells])
     codes = distinct.codes.reshape(shape)
-    return Numbers(fields[0][codes], garbled[codes], fields[1][codes], decimal or ".")
+    return Numbers(
+        fields[0][codes], garbled[codes], fields[1][codes], decimal or ".", bool(np.isfinite(fields[1]).any())
+    )
 
 
 def _plain_numbers(cells: pa.ChunkedArray, decimal: str | None) -> tuple[pa.ChunkedArray, str] | None:
@@ -82,8 +86,11 @@ def guess_unit(series: Sequence[FloatArray]) -> str:
     if best == "V":
         return best
     # Energies and currents also pass through the ranges of kV and pu, but do not crowd there as voltages do.
-    low, high = np.quantile(votes[best], [0.25, 0.75])
-    return best if high < _MOST_SPREAD * low else "V"
+    # Each series is measured against its own level, since meters at 120 V and at 240 V may share a table.
+    low, high = _RANGES[best]
+    inside = [part for values in series if len(part := (v := values[::stride])[(v >= low) & (v <= high)])]
+    lower, upper = np.quantile(np.concatenate([part / np.median(part) for part in inside]), [0.25, 0.75])
+    return best if upper < MOST_SPREAD * lower else "V"
 
 
 def scale_advice(volts: FloatArray) -> str:

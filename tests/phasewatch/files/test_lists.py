@@ -47,7 +47,8 @@ def test_devices_from_a_german_spreadsheet(tmp_path):
     text += " 007 ;Box;n1;WAHR;;A\r\n;;;;\r\nh;HEMS;#NV;;L2;B\r\n"
     (tmp_path / "d.csv").write_bytes(text.encode("cp1252"))
     found = read_devices(tmp_path / "d.csv")
-    assert found == (DEVICES[0], Device("h", "hems", recorded_phase="B"))
+    box = Device("007", "box", "n1", anchor=True, labels=(("Straße", "A"),))
+    assert found == (box, Device("h", "hems", recorded_phase="B", labels=(("Straße", "B"),)))
     assert found[1].origin.endswith("d.csv, line 6")
 
 

@@ -230,10 +230,9 @@ def test_flags_name_what_no_word_list_knows(tmp_path):
 
 
 def test_rows_told_apart_by_an_unknown_column_are_not_mixed(tmp_path):
-    table = long(FRAME).rename(columns={"channel": "voie"}).replace({"voie": {"L1": "1", "L2": "2", "L3": "3"}})
-    with pytest.raises(InputError, match="--column channel=NAME"):
-        read(tmp_path, table)
-    assert_same(read(tmp_path, table, columns={"channel": "voie"}), FRAME)
+    table = long(FRAME).rename(columns={"channel": "tor"}).replace({"tor": {"L1": "1", "L2": "2", "L3": "3"}})
+    assert_same(read(tmp_path, table), FRAME)
+    assert_same(read(tmp_path, table, columns={"channel": "tor"}), FRAME)
 
 
 def test_phase_names_that_are_half_understood_are_refused(tmp_path):
@@ -268,7 +267,12 @@ def test_rows_marked_as_substitutes_are_dropped(tmp_path):
         ('time,home1,note\n2026-01-13 00:00,230,"a\n2026-01-13 00:15,230,b\n', "line 2: a quote is not closed"),
         ("time,device,U12,U23\n2026-01-13 00:00,box1,400,401\n", "between two phases"),
         (csv(wide(FRAME)) + csv(wide(FRAME)[["time", *CHANNELS[::-1]]]), "line 102: another table"),
-        ("device,date," + ",".join(f"{h}:00" for h in range(24)) + "\nhome1,2026-01-13" + ",230" * 24, "across"),
+        ("device,date," + ",".join(f"V{k}" for k in range(1, 41)) + "\nhome1,2026-01-13" + ",230" * 40, "40 columns"),
+        ("MEPMD01,19970819,a,b,c,202601130000,home1,OK,E,V,1,00000015,1,202601130015,,230\n", "CMEP"),
+        ("100,NEM13,202601140000,A,B\n250,home1,11,1,11\n900\n", "NEM13"),
+        ("year,month,day,hour,home1\n2026,1,13,0,230\n2026,1,13,1,231\n", "separate columns"),
+        ("time,device,max voltage,row\n2026-01-13 00:00,home1,231,1\n", '"max voltage" .a minimum or maximum'),
+        ("time,device,voltage,status\n2026-01-13 00:00,home1,231,estimated\n", 'left out: 1 .marked "estimated"'),
         (gzip.compress(csv(wide(FRAME)).encode())[:-200], "cut off"),
         (saved(wide(FRAME).to_excel)[:-200], "cut off or damaged"),
         (saved(wide(FRAME).to_parquet)[:-200], "not a readable Parquet"),

@@ -20,10 +20,23 @@ from phasewatch.arrays import BoolArray, FloatArray, IntArray
 from phasewatch.errors import InputError, did_you_mean
 from phasewatch.files.tables.sheets import Distinct
 from phasewatch.files.tables.source import Progress, quoted
-from phasewatch.files.voltages.stamps import DAY_MS, ORDERS, parse_clock, parse_offset, parse_stamp
+from phasewatch.files.voltages.times.stamps import DAY_MS, ORDERS, parse_offset, parse_stamp, parse_time_of_day
 
 HOUR_MS = 3_600_000
 _ORDERED_SHARE = 0.9
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """The times of day in a table that counts a day's intervals, or has a column for each."""
+
+    codes: NDArray[np.int32]
+    times_ms: FloatArray
+    """Row `k` is `times_ms[codes[k]]` after midnight."""
+    ends: bool = False
+    """These times end their intervals."""
+    counted_ms: int | None = None
+    """The length of an interval, if the intervals are counted from midnight and not named by their time."""
 
 
 @dataclass(frozen=True)
@@ -33,12 +46,13 @@ class Stamps:
     codes: NDArray[np.int32]
     days: FloatArray
     """(stamps, orders): the date under each day-month order."""
-    clock_ms: FloatArray
+    time_ms: FloatArray
+    """Since midnight."""
     offset_ms: FloatArray
     """NaN for a stamp in local time."""
 
     @classmethod
-    def read(cls, dates: Distinct, clocks: Distinct | None, progress: Progress) -> Self:
+    def read(cls, dates: Distinct, times: Distinct | None, progress: Progress) -> Self:
         fields = _iso_fields(dates.texts)
         if fields is None:
             fields = np.full((len(dates.cells), 5), np.nan)
@@ -46,30 +60,36 @@ class Stamps:
                 if k % 50_000 == 0:
                     progress(f"time stamp {k:,} of {len(fields):,}")
                 if stamp := parse_stamp(text):
-                    fields[k] = np.array((*stamp.days, *stamp.clock), float)
-        if clocks is None:
+                    fields[k] = np.array((*stamp.days, *stamp.time), float)
+        if times is None:
             return cls(dates.codes, fields[:, :3], fields[:, 3], fields[:, 4])
-        times = np.array([parse_clock(text) or (None, None) for text in clocks.cells], float)
-        codes, date, clock = _pairs(dates.codes, clocks)
-        return cls(codes, fields[date, :3], times[clock, 0], times[clock, 1])
+        of_day = np.array([parse_time_of_day(text) or (None, None) for text in times.cells], float)
+        codes, date, time = _pairs(dates.codes, times.codes, len(times.texts))
+        return cls(codes, fields[date, :3], of_day[time, 0], of_day[time, 1])
 
     def with_offsets(self, zones: Distinct) -> Self:
         """Take the offsets that the stamps lack from a column of their own."""
         offsets = np.array([parse_offset(text.lower()) for text in zones.cells], float)
-        codes, stamp, zone = _pairs(self.codes, zones)
+        codes, stamp, zone = _pairs(self.codes, zones.codes, len(zones.texts))
         own = self.offset_ms[stamp]
-        return type(self)(codes, self.days[stamp], self.clock_ms[stamp], np.where(np.isnan(own), offsets[zone], own))
+        return type(self)(codes, self.days[stamp], self.time_ms[stamp], np.where(np.isnan(own), offsets[zone], own))
+
+    def with_intervals(self, intervals: Intervals) -> Self:
+        """Add each row's time within its day, where the stamps give only the day."""
+        codes, stamp, interval = _pairs(self.codes, intervals.codes, len(intervals.times_ms))
+        time_ms = self.time_ms[stamp] + intervals.times_ms[interval]
+        return type(self)(codes, self.days[stamp], time_ms, self.offset_ms[stamp])
 
     def with_late_midnights(self) -> Self:
         """An end at 00:00 is 24:00 if its row stands next to that date's last hour, and not next to its first."""
-        days, clocks = np.nan_to_num(self.days).sum(axis=1)[self.codes], self.clock_ms[self.codes]
-        beside = (clocks[1:] + clocks[:-1])[(days[1:] == days[:-1]) & ((clocks[1:] == 0) != (clocks[:-1] == 0))]
+        days, times = np.nan_to_num(self.days).sum(axis=1)[self.codes], self.time_ms[self.codes]
+        beside = (times[1:] + times[:-1])[(days[1:] == days[:-1]) & ((times[1:] == 0) != (times[:-1] == 0))]
         if (beside >= DAY_MS - HOUR_MS).sum() <= len(beside) / 2:
             return self
-        return replace(self, clock_ms=np.where(self.clock_ms == 0, DAY_MS, self.clock_ms))
+        return replace(self, time_ms=np.where(self.time_ms == 0, DAY_MS, self.time_ms))
 
     def wall_ms(self, order: str) -> FloatArray:
-        return self.days[:, ORDERS.index(order)] * DAY_MS + self.clock_ms
+        return self.days[:, ORDERS.index(order)] * DAY_MS + self.time_ms
 
     def open_dates(self) -> FloatArray:
         """The different dates whose meaning depends on the order; infinite where an order gives none."""
@@ -77,10 +97,15 @@ class Stamps:
         return np.unique(days[(days != days[:, :1]).any(axis=1)], axis=0)
 
 
-def _pairs(codes: NDArray[np.int32], other: Distinct) -> tuple[NDArray[np.int32], IntArray, IntArray]:
-    """Each row's code among the distinct pairs of two columns, and each pair's code in the one and the other."""
-    joined, pairs = pd.factorize(codes.astype(np.int64) * len(other.texts) + other.codes)
-    return joined.astype(np.int32), pairs // len(other.texts), pairs % len(other.texts)
+def _pairs(
+    codes: NDArray[np.int32], other: NDArray[np.int32], count: int
+) -> tuple[NDArray[np.int32], IntArray, IntArray]:
+    """Each row's code among the distinct pairs of two columns, and each pair's code in the one and the other.
+
+    The other column has `count` distinct values.
+    """
+    joined, pairs = pd.factorize(codes.astype(np.int64) * count + other)
+    return joined.astype(np.int32), pairs // count, pairs % count
 
 
 def _iso_fields(texts: pa.Array) -> FloatArray | None:
@@ -91,8 +116,8 @@ def _iso_fields(texts: pa.Array) -> FloatArray | None:
             ns = filled.cast(pa.timestamp("ns", zone)).cast(pa.int64())
         except pa.ArrowInvalid:
             continue
-        days, clock = np.divmod(pc.divide(ns, 1_000_000).to_numpy(zero_copy_only=False), float(DAY_MS))
-        return np.column_stack([days, days, days, clock, np.full(len(days), offset)])
+        days, time = np.divmod(pc.divide(ns, 1_000_000).to_numpy(zero_copy_only=False), float(DAY_MS))
+        return np.column_stack([days, days, days, time, np.full(len(days), offset)])
     return None
 
 
@@ -127,6 +152,21 @@ def localise(wall_ms: FloatArray, zone: tzinfo) -> tuple[FloatArray, FloatArray]
         local = index.tz_localize(zone, ambiguous=np.full(len(index), bool(summer)), nonexistent="NaT")
         both[summer, known] = (local.tz_convert(None).to_numpy() - np.datetime64(0, "ms")) / np.timedelta64(1, "ms")
     return both.min(axis=0), both.max(axis=0)
+
+
+def counted_from_midnight(midnight_ms: FloatArray, time_ms: FloatArray, step_ms: int, zone: tzinfo) -> FloatArray:
+    """The instants of intervals that are counted through the days of 23 and 25 hours; NaN on all other days.
+
+    A day is counted through if its last interval ends at the next midnight. A table that has 24 hours on such a day
+    too follows the wall clock instead.
+    """
+    instants = np.full(len(time_ms), np.nan)
+    days = np.unique(midnight_ms[~np.isnan(midnight_ms)])
+    starts, stops = localise(days, zone)[0], localise(days + DAY_MS, zone)[0]
+    for day, start, length in zip(days, starts, stops - starts, strict=True):
+        if length != DAY_MS and np.nanmax(time_ms[midnight_ms == day]) + step_ms == length:
+            instants[midnight_ms == day] = start + time_ms[midnight_ms == day]
+    return instants
 
 
 def unfold(earlier: FloatArray, later: FloatArray, rows: IntArray) -> FloatArray:

@@ -1,0 +1,1 @@
+"""Time stamps, and the instants that they stand for."""
