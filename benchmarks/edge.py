@@ -1,6 +1,6 @@
 """What the edge agent costs a gateway: resident memory, and bytes written for each reading. Linux only.
 
-The agent runs from a fresh gateway install, over TLS, with one-second slots, so half a minute holds as many
+The agent runs from a fresh gateway install, over TLS and HTTPS, with one-second slots, so half a minute holds as many
 readings as a working day. Its meters are simulated. Run as `python -m benchmarks.edge`.
 """
 
@@ -13,15 +13,23 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import trustme
+
 from edge_agent.delivery.outbox import Reading
 from edge_agent.delivery.sqlite_outbox import DiskOutbox
-from tests.edge_agent.meters import Peer, modbus_tcp, telegram, terminal, unit, words
-from tests.edge_agent.sources.test_network_meters import EM, shelly
+from edge_agent.sources import KINDS
+from tests.edge_agent.meters import Peer, modbus_tcp, terminal, unit, words
+from tests.edge_agent.sources.http.server import EM, serving
+from tests.edge_agent.sources.modbus.devices import Device
+from tests.edge_agent.sources.modbus.test_sunspec import INVERTER, register_map
+from tests.edge_agent.sources.telegrams.meters import d0_telegram, sml_frame, telegram, tic_frame, with_parity
 from tests.field.site import DEPLOY, Central, ShippedBroker
 from tests.servers import Mosquitto, Process
 
 SECONDS = 30
-KINDS = ("modbus", "dsmr", "mqtt", "shelly")
+TELEGRAMS = {"dsmr": telegram(), "d0": with_parity(d0_telegram()), "sml": sml_frame(), "tic": with_parity(tic_frame())}
+ENTITIES = [f"sensor.voltage_{k}" for k in range(3)]
+PAGES = {"/rpc/Shelly.GetStatus": {"em:0": EM}, "/data": EM} | {f"/api/states/{e}": {"state": "230"} for e in ENTITIES}
 
 
 def figure(pid: int | str, file: str, name: str) -> int:
@@ -50,17 +58,20 @@ def agent_kb(programs: Path, folder: Path, kinds: tuple[str, ...]) -> int:
         central = enter(
             Central(folder, "--devices", devices, "--broker", broker.url, "--slot=1s", "--window=1h", env=env)
         )
-        home, (p1, port) = enter(Mosquitto(folder)), enter(terminal())
-        os.set_blocking(p1, False)
-        plug = enter(Peer(home.port))
-        tables = {
+        home, authority = enter(Mosquitto(folder)), trustme.CA()
+        plug, ports = enter(Peer(home.port)), {kind: enter(terminal()) for kind in TELEGRAMS if kind in kinds}
+        url, trust = enter(serving(PAGES, certificate=authority.issue_cert("127.0.0.1"))), 'ca_file = "trusted.pem"'
+        tables = {kind: f'address = "{name}"' for kind, (_, name) in ports.items()} | {
             "modbus": f'address = "{enter(modbus_tcp(unit(inputs={0: words(230, 231, 229)})))}"\npreset = "sdm630"',
-            "dsmr": f'address = "{port}"',
+            "sunspec": f'address = "{enter(Device(register_map(INVERTER)).on("tcp"))}"',
             "mqtt": f'address = "{home.url}"\npreset = "shelly-gen2"\ntopic = "pro"',
-            "shelly": f'address = "{enter(shelly({"/rpc/Shelly.GetStatus": {"em:0": EM}}))}"',
+            "shelly": f'address = "{url}"\n{trust}',
+            "http": f'address = "{url}/data"\n{trust}\npath = ["a_voltage", "b_voltage", "c_voltage"]',
+            "home-assistant": f'address = "{url}"\n{trust}\ntoken = "t"\nentity = {ENTITIES}',
         }
-        system = Path(ssl.get_default_verify_paths().cafile or os.devnull)  # the dearer case: a public authority
-        (folder / "trusted.pem").write_bytes((folder / "ca.pem").read_bytes() + system.read_bytes())
+        # The system's authorities are trusted too, because that takes more memory.
+        system = Path(ssl.get_default_verify_paths().cafile or os.devnull).read_bytes()
+        (folder / "trusted.pem").write_bytes((folder / "ca.pem").read_bytes() + authority.cert_pem.bytes() + system)
         lines = ['slot = "1s"\ndata = "data"\nclock = "system"']
         lines += [f'[broker]\nurl = "{broker.url}"\nca_file = "trusted.pem"\npassword = "pw"']
         lines += [f'[meters.{kind}]\nsource = "{kind}"\nchannels = 3\n{tables[kind]}' for kind in kinds]
@@ -70,8 +81,8 @@ def agent_kb(programs: Path, folder: Path, kinds: tuple[str, ...]) -> int:
         for _ in range(SECONDS):
             time.sleep(1)
             plug.say("pro/status/em:0", EM)
-            if "dsmr" in kinds:
-                os.write(p1, telegram())
+            for kind, (far, _) in ports.items():
+                os.write(far, TELEGRAMS[kind])
         peak_kb = figure(agent.process.pid, "status", "VmHWM")
         stored = central.readings("default", [f"{kind}:L1" for kind in kinds], began, began + SECONDS, slot_s=1)
         assert ((stored > 0).sum(axis=0) > SECONDS / 2).all(), agent.output()
@@ -100,8 +111,8 @@ def main() -> None:
         programs, env = Path(scratch) / "env" / "bin", os.environ | {"PYTHON": sys.executable}
         subprocess.run([DEPLOY / "install-gateway.sh", programs.parent], env=env, stdout=sys.stderr, check=True)
         bare_kb = bare_interpreter_kb(programs)
-        for name, kinds in (("one Modbus meter", KINDS[:1]), ("four meters, one of each kind", KINDS)):
-            peak_kb = agent_kb(programs, Path(scratch) / str(len(kinds)), kinds)
+        for name, kinds in ({kind: (kind,) for kind in KINDS} | {"one of each kind": tuple(KINDS)}).items():
+            peak_kb = agent_kb(programs, Path(scratch) / name.replace(" ", "-"), kinds)
             print(f"{name}: {peak_kb * 1024 / 1e6:.1f} MB at most, {peak_kb / bare_kb:.1f} x a bare interpreter")
         ours, plain = bytes_a_reading(Path(scratch))
     if plain:

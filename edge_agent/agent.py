@@ -1,7 +1,7 @@
 """The running agent: for each meter, a thread that records and a thread that publishes.
 
-A meter or a link that hangs therefore holds up nothing else. Expected faults are outlasted inside the threads. Any
-other ends the process, so that the service manager starts a sound one: the outbox makes that safe at any moment.
+A meter or a connection that hangs therefore holds up nothing else. The threads handle the faults that are expected. Any
+other fault ends the process, so that the service manager starts a new one. The outbox makes that safe at any moment.
 """
 
 import logging
@@ -17,6 +17,7 @@ from edge_agent.delivery.retry import Pace, Sender
 from edge_agent.delivery.sqlite_outbox import DiskOutbox, outbox_path
 from edge_agent.recording.clock import Clock
 from edge_agent.recording.recorder import Recorder
+from edge_agent.recording.status import DeviceStatus, StatusServer, status_path
 from edge_agent.settings import EdgeSettings
 from edge_agent.sources.base import READ_TIMEOUT_S
 
@@ -38,26 +39,26 @@ def gateway_pace(slot_s: int) -> Pace:
 
 
 class Worker(threading.Thread):
-    """Calls `turn` until it is told to stop, and then `close`."""
+    """Calls `step` until it is told to stop, and then `close`."""
 
-    def __init__(self, name: str, turn: Callable[[], None], close: Callable[[], None]) -> None:
+    def __init__(self, name: str, step: Callable[[], None], close: Callable[[], None]) -> None:
         super().__init__(name=name, daemon=True)
-        self._turn, self._close = turn, close
+        self._step, self._close = step, close
         self.stopping = False
-        self.turned_at = time.monotonic()
+        self.stepped_at = time.monotonic()
 
     def run(self) -> None:
         while not self.stopping:
-            self._turn()
-            self.turned_at = time.monotonic()
+            self._step()
+            self.stepped_at = time.monotonic()
         self._close()
 
 
 def run(settings: EdgeSettings) -> bool:
-    """Work until SIGTERM or SIGINT. False if the agent had to give up instead."""
+    """Work until SIGTERM or SIGINT. Returns False if the agent had to give up instead."""
     clock, pace = Clock(settings.clock), gateway_pace(settings.slot)
     with ExitStack() as stack:
-        workers = []
+        workers, server = [], StatusServer()
         for device, meter in settings.meters.items():
             outbox = DiskOutbox(outbox_path(settings.data, device), settings.keep // settings.slot)
             stack.callback(outbox.close)
@@ -68,11 +69,27 @@ def run(settings: EdgeSettings) -> bool:
                 Worker(f"{device}: recording", recorder.step, recorder.close),
                 Worker(f"{device}: publishing", partial(publisher.step, READ_TIMEOUT_S), publisher.close),
             ]
-            log.info("%s: reading %s; %d readings wait.", device, meter.address, outbox.counts().backlog)
-        return supervise(workers)
+            server.add(
+                status_path(settings.data, device), partial(_status, settings.digest(device), recorder, publisher)
+            )
+            log.info("%s: reading %s; %d readings wait.", device, meter.shown_address, outbox.counts().backlog)
+        return supervise([*workers, Worker("status", server.step, server.close)])
+
+
+def _status(settings_digest: str, recorder: Recorder, publisher: Publisher) -> DeviceStatus:
+    answered_at, unanswered = publisher.progress
+    return DeviceStatus(
+        settings_digest=settings_digest,
+        recorder=recorder.status(),
+        connected=publisher.connected,
+        broker_problem=publisher.problem,
+        answer_age_s=None if answered_at is None else time.monotonic() - answered_at,
+        unanswered=unanswered,
+    )
 
 
 def supervise(workers: list[Worker]) -> bool:
+    """Run the workers until a signal comes. Returns False if one of them dies or stalls first."""
     signals: list[int] = []
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda received, _frame: signals.append(received))
@@ -81,7 +98,7 @@ def supervise(workers: list[Worker]) -> bool:
     failed: list[str] = []
     while not (signals or failed):
         time.sleep(READ_TIMEOUT_S)
-        failed = [w.name for w in workers if not w.is_alive() or time.monotonic() - w.turned_at > _STALLED_S]
+        failed = [w.name for w in workers if not w.is_alive() or time.monotonic() - w.stepped_at > _STALLED_S]
     for worker in workers:
         worker.stopping = True
     deadline = time.monotonic() + _STOP_WITHIN_S

@@ -33,13 +33,16 @@ def check(
     config: Config = None,
     wait: Annotated[str, typer.Option(metavar="DURATION", help="How long to wait for a meter or central.")] = "15s",
 ) -> None:
-    """Read each meter once, try the broker and central, and say what is wrong."""
-    from edge_agent.check import check as try_all
+    """Read each meter once, try the broker and central, and say what is wrong.
+
+    While the agent is running, this shows how it is doing instead.
+    """
+    from edge_agent.check import check as run_checks
     from edge_agent.settings import load_settings
     from phasewatch.settings import parse_duration
 
     faults = 0
-    for subject, good, text in try_all(load_settings(config or context.obj), parse_duration(wait)):
+    for subject, good, text in run_checks(load_settings(config or context.obj), parse_duration(wait)):
         print(f"{'ok  ' if good else 'FAIL'}  {subject}: {text}", flush=True)
         faults += not good
     raise typer.Exit(1 if faults else 0)

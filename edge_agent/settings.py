@@ -1,11 +1,12 @@
 """The agent's settings: a TOML file, overridden by PHASEWATCH_EDGE_ variables.
 
-Every unknown key is an error, in the file and in the environment. All errors are told at once, each with its place,
+Every unknown key is an error, in the file and in the environment. All errors are reported at once, each with its place,
 and none repeats a value that could be a secret. pydantic-settings is not used: it lets unknown variables pass, and
 its import costs memory that the agent cannot spare.
 """
 
 import codecs
+import hashlib
 import os
 import re
 import tomllib
@@ -52,6 +53,12 @@ class EdgeSettings(Section):
             return broker.model_copy(update={"username": user_of(device)})
         return broker
 
+    def digest(self, device: str) -> str:
+        """A hash that changes with any of a device's settings, except its passwords and where its files are."""
+        pairs = [*self.broker, *self.meters[device]]
+        values = [value for key, value in pairs if key != "login" and not key.endswith("_file")]
+        return hashlib.sha256(repr([self.slot, self.keep, self.clock, *values]).encode()).hexdigest()
+
 
 def load_settings(path: Path) -> EdgeSettings:
     text = _read(path)
@@ -92,7 +99,7 @@ def _read(path: Path) -> str:
 
 
 def _override(tables: dict[str, Any], variable: str, value: str) -> str | None:
-    """Set the key that a variable names. They cannot spell every name, so `HEMS_7` also finds `[meters.Hems-7]`."""
+    """Set the key that a variable names. Variables have few characters, so `HEMS_7` also finds `[meters.Hems-7]`."""
     *outer, last = variable[len(PREFIX) :].lower().split("__")
     for key in outer:
         name = next((name for name in tables if _as_variable(name) == _as_variable(key)), key)
@@ -119,7 +126,7 @@ def _anchor(table: dict[str, Any], folder: Path) -> dict[str, Any]:
 def _explain(detail: ErrorDetails, path: Path, text: str) -> str:
     keys = [key for key in detail["loc"] if isinstance(key, str)]
     known = list(BrokerSettings.model_fields if keys[:1] == ["broker"] and keys[1:] else EdgeSettings.model_fields)
-    if keys[:1] == ["meters"] and len(keys) > 2:  # pydantic puts the meter's kind after its name
+    if keys[:1] == ["meters"] and len(keys) > 2:  # pydantic puts the meter's kind after its name.
         known = list((Login if keys[-2] == "login" else KINDS[keys[2]]).model_fields)
         del keys[2]
     match detail["type"]:

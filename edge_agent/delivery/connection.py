@@ -1,10 +1,11 @@
-"""One MQTT connection, from its opening to its first failure, which is told in plain words.
+"""One MQTT connection, from its opening to its first failure, which is described in plain words.
 
-paho runs in the caller's thread and its callbacks only take notes, so no exception can leave it half alive. A link is
-never reopened: a new one starts with an empty queue, and the outbox stays the only place where readings wait.
+paho runs in the caller's thread, and its callbacks only record what happened, so no exception can leave it half alive.
+A connection is never reopened. A new one starts with an empty queue, so readings wait only in the outbox.
 """
 
 import hashlib
+import secrets
 import socket
 import ssl
 import threading
@@ -24,7 +25,7 @@ from phasewatch.wire import OFFLINE
 
 KEEPALIVE_S = 120
 TIMEOUT_S = 20.0
-"""For each step of the opening. A congested mobile link needs several seconds."""
+"""The wait for each step of the opening. A congested mobile link needs several seconds."""
 
 _UNSUPPORTED_VERSION, _BAD_PASSWORD, _NOT_AUTHORIZED = 132, 134, 135
 
@@ -33,7 +34,7 @@ _contexts_lock = threading.Lock()
 
 
 class BrokerError(Exception):
-    """The link is unusable. The text says why, and never holds a secret."""
+    """The connection is unusable. The text says why, and never holds a secret."""
 
 
 class _NotUnderstoodError(BrokerError):
@@ -46,17 +47,34 @@ class Incoming(NamedTuple):
     retained: bool
 
 
+def random_client_id() -> str:
+    """Some brokers take all clients with an empty id for the same one. Every broker must accept 23 characters."""
+    return f"phasewatch-{secrets.token_hex(6)}"
+
+
 class Connection:
     @classmethod
-    def open(cls, broker: BrokerSettings, filters: Sequence[str], will_topic: str | None = None) -> Self:
-        """Connect and subscribe: by MQTT 5, which reports what the ACL denies, else by 3.1.1."""
+    def open(
+        cls, broker: BrokerSettings, filters: Sequence[str], will_topic: str | None = None, client_id: str | None = None
+    ) -> Self:
+        """Connect and subscribe. MQTT 5 is tried first, because it reports what the ACL denies, and then 3.1.1."""
+        if will_topic:
+            # With a fixed id, the broker ends a dead predecessor of this connection now. If that one were left to time
+            # out, its will would come later and overwrite `online`.
+            client_id = f"phasewatch-{hashlib.blake2b(will_topic.encode(), digest_size=6).hexdigest()}"
+        client_id = client_id or random_client_id()
         try:
-            return cls(broker, filters, will_topic, mqtt.MQTTv5)
+            return cls(broker, filters, will_topic, client_id, mqtt.MQTTv5)
         except _NotUnderstoodError:
-            return cls(broker, filters, will_topic, mqtt.MQTTv311)
+            return cls(broker, filters, will_topic, client_id, mqtt.MQTTv311)
 
     def __init__(
-        self, broker: BrokerSettings, filters: Sequence[str], will_topic: str | None, version: MQTTProtocolVersion
+        self,
+        broker: BrokerSettings,
+        filters: Sequence[str],
+        will_topic: str | None,
+        client_id: str,
+        version: MQTTProtocolVersion,
     ) -> None:
         self._broker = broker
         self._connack: ReasonCode | None = None
@@ -64,11 +82,6 @@ class Connection:
         self._pubacks: list[tuple[int, ReasonCode]] = []
         self._unconfirmed: dict[int, str] = {}
         self._inbox: list[mqtt.MQTTMessage] = []
-        # A link with a will has a fixed id, so that the broker ends its dead predecessor now. Left to time out, that
-        # one's will would come later and overwrite `online`.
-        client_id = (
-            f"phasewatch-{hashlib.blake2b(will_topic.encode(), digest_size=6).hexdigest()}" if will_topic else ""
-        )
         self._client = self._make_client(client_id, version)
         if will_topic:
             self._client.will_set(will_topic, OFFLINE, qos=1, retain=True)
@@ -88,22 +101,19 @@ class Connection:
     def publish(self, topic: str, payload: bytes, retain: bool = False) -> None:
         self._unconfirmed[self._client.publish(topic, payload, qos=1, retain=retain).mid] = topic
 
-    def overhear(self, wanted: bool) -> None:
-        """Receive every topic too, as far as the broker allows; or no longer."""
-        if wanted:
-            self._client.subscribe("#")
-        else:
-            self._client.unsubscribe("#")
+    def try_subscribe(self, text: str) -> None:
+        """Subscribe to one more topic filter. It is no error if the broker denies it."""
+        self._client.subscribe(text)
 
     def poll(self, timeout_s: float) -> list[Incoming]:
         """Move bytes both ways, waiting at most `timeout_s` for some, and return the messages that came."""
         if not self._inbox:
-            self._turn(timeout_s)
+            self._loop(timeout_s)
         inbox, self._inbox = self._inbox, []
         return [Incoming(message.topic, bytes(message.payload), message.retain) for message in inbox]
 
     def close(self, timeout_s: float = 3.0) -> None:
-        """Leave in good order if the broker confirms what was published; else drop the link, which sends the will."""
+        """Disconnect once the broker has confirmed all that was published. If it does not, it will send the will."""
         with suppress(BrokerError):
             self._wait(lambda: not self._unconfirmed, timeout_s)
             self._client.disconnect()
@@ -112,7 +122,7 @@ class Connection:
     def abort(self) -> None:
         if connection := self._client.socket():
             connection.close()
-        # These refer back to the link. Left in place, each dead link's TLS context would wait for the collector.
+        # These refer back to this object, and the cycle would keep its TLS context until the garbage collector runs.
         client = self._client
         client.on_connect = client.on_subscribe = client.on_publish = client.on_message = None
 
@@ -167,12 +177,12 @@ class Connection:
         while not reached():
             if time.monotonic() > deadline:
                 raise BrokerError(f"The broker at {self._broker.url} did not answer within {timeout_s:.0f} s.")
-            self._turn(0.1)
+            self._loop(0.1)
 
-    def _turn(self, timeout_s: float) -> None:
+    def _loop(self, timeout_s: float) -> None:
         try:
             failed = bool(self._client.loop(timeout_s))
-        except Exception as error:  # paho raises whatever its parser meets in a malformed packet
+        except Exception as error:  # paho raises whatever its parser meets in a malformed packet.
             raise BrokerError(f"The broker at {self._broker.url} sent something that is not MQTT.") from error
         while self._pubacks:
             mid, answer = self._pubacks.pop(0)
@@ -187,13 +197,13 @@ class Connection:
 
 
 def _tls_context(broker: BrokerSettings) -> ssl.SSLContext | None:
-    """Open links share a context, as the system's authorities take 1 MB. Once all have closed, the files are reread."""
+    """Connections share a context, which can take 1 MB. Once all have closed, the certificates are read again."""
     key = (broker.url, broker.ca_file, broker.cert_file, broker.key_file)
     with _contexts_lock:
         try:
             if context := _contexts.get(key) or broker.tls_context():
                 _contexts[key] = context
-        except InputError as error:  # a certificate may be in the middle of its renewal
+        except InputError as error:  # A certificate may be in the middle of its renewal.
             raise BrokerError(f"{error}.") from error
     return context
 

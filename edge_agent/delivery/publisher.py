@@ -1,4 +1,4 @@
-"""Carries outboxes to central over one MQTT connection, which it reopens for as long as it takes.
+"""Sends the batches of outboxes to central over one MQTT connection, which it reopens whenever it fails.
 
 It has no thread: its owner calls `step` or `drain`. A connection has a single last will, so only a publisher with one
 sender goes `offline` by itself when it dies. A gateway therefore runs a publisher for each device.
@@ -16,7 +16,7 @@ from collections.abc import Callable, Sequence
 from typing import Self
 
 from edge_agent.delivery.connection import BrokerError, Connection
-from edge_agent.delivery.retry import Pace, Scheduler, Sender
+from edge_agent.delivery.retry import Pace, Progress, Scheduler, Sender
 from phasewatch import wire
 from phasewatch.broker import BrokerSettings
 
@@ -39,8 +39,16 @@ class Publisher:
         self.problem: str | None = None
         """Why there is no connection, if there is none."""
 
+    @property
+    def connected(self) -> bool:
+        return self._connection is not None
+
+    @property
+    def progress(self) -> Progress:
+        return self._scheduler.progress
+
     def connect(self) -> None:
-        """Connect now, or raise `BrokerError`. Optional: `step` connects by itself, and keeps trying."""
+        """Connect now, or raise `BrokerError`. Calling this is optional: `step` connects too, and keeps trying."""
         if len(self._senders) == 1:
             self._connection = Connection.open(
                 self._broker, [self._senders[0].topic("ack")], self._senders[0].topic("status")
@@ -98,7 +106,7 @@ class Publisher:
         answers = self._scheduler.answers
         for message in connection.poll(timeout_s):
             self._scheduler.receive(message.topic, message.payload, time.monotonic())
-        # A link that opens and then fails at once, as under a wrong ACL, must not reset the back-off.
+        # A connection that opens and then fails at once, as under a wrong ACL, must not reset the back-off.
         proven = self._scheduler.answers > answers or time.monotonic() - self._opened_at > self._pace.longest_wait_s
         if self._failures and proven:
             log.info("Connected to %s again.", self._broker.url)

@@ -11,6 +11,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from typing import NamedTuple
 
 from pydantic import ValidationError
 
@@ -23,9 +24,10 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Pace:
-    """The defaults suit a replay: as fast as central answers."""
+    """How fast batches are sent and repeated. The defaults suit a replay, which sends as fast as central answers."""
 
     window: int = 16
+    """The most batches in flight on one connection."""
     gap_s: float = 0.0
     """A device's pause between two batches of a backlog."""
     spread_s: float = 0.0
@@ -33,11 +35,12 @@ class Pace:
     retry_s: float = 5.0
     """The first wait for an answer."""
     longest_wait_s: float = 30.0
-    """Where the back-off ends, for answers and for connections."""
+    """The upper limit of the back-off, for answers and for connections."""
     heartbeat_s: float = 3600.0
     """How long a device that reports its health may stay silent."""
 
     def back_off(self, first_s: float, failures: int, rng: random.Random) -> float:
+        """min(first_s * 2 ** failures, longest_wait_s) seconds, times a uniform random factor from 0.5 to 1."""
         return min(first_s * 2.0 ** min(failures, 32), self.longest_wait_s) * rng.uniform(0.5, 1.0)
 
 
@@ -61,8 +64,19 @@ def heartbeat(step_s: int, health: Health | None, batch_id: str | None = None) -
     return VoltageBatch(id=batch_id, start=datetime.fromtimestamp(0, UTC), step=step_s, volts=[[None]], health=health)
 
 
+class Progress(NamedTuple):
+    """How central is answering."""
+
+    answered_at: float | None = None
+    """When it last answered a batch."""
+    unanswered: int = 0
+    """The batches that were repeated since then, for want of an answer."""
+
+
 @dataclass(eq=False)
 class _Flow:
+    """The sending state of one device."""
+
     sender: Sender
     batch: VoltageBatch | None = None
     tries: int = 0
@@ -72,12 +86,15 @@ class _Flow:
 
 
 class Scheduler:
+    """Decides which device sends which batch next, and takes central's answers."""
+
     def __init__(self, senders: Sequence[Sender], pace: Pace, rng: random.Random) -> None:
         self._pace, self._rng = pace, rng
         self._by_ack_topic = {sender.topic("ack"): _Flow(sender) for sender in senders}
         self._round_robin = deque(self._by_ack_topic.values())
         self._in_flight: set[_Flow] = set()
         self.answers = 0
+        self.progress = Progress()
 
     @property
     def done(self) -> bool:
@@ -104,7 +121,7 @@ class Scheduler:
         return messages
 
     def receive(self, topic: str, payload: bytes, now: float) -> None:
-        """Take a message from the broker. All but the answer to a batch in hand is ignored."""
+        """Take a message from the broker. Anything but the answer to a batch in flight is ignored."""
         flow = self._by_ack_topic.get(topic)
         try:
             ack = Ack.model_validate_json(payload)
@@ -112,13 +129,14 @@ class Scheduler:
             return
         if flow is None or flow.batch is None or flow.batch.id != ack.id:
             return
-        if ack.error is not None and flow.sender.health:  # others learn of it from their outbox
+        if ack.error is not None and flow.sender.health:  # A replay reads the error from its outbox.
             log.error("%s: central refused the readings from %s: %r", flow.sender.device, flow.batch.start, ack.error)
         flow.sender.outbox.settle(flow.batch, ack.error)
         flow.batch, flow.tries = None, 0
         flow.due = now + self._pace.gap_s * self._rng.uniform(0.5, 1.5)
         self._in_flight.discard(flow)
         self.answers += 1
+        self.progress = Progress(now)
 
     def _next(self, flow: _Flow, now: float) -> VoltageBatch | None:
         sender, pace = flow.sender, self._pace
@@ -132,6 +150,8 @@ class Scheduler:
         if flow.idle and pace.spread_s:
             flow.idle, flow.due = False, now + self._rng.uniform(0, pace.spread_s)
             return None
+        if flow.tries:
+            self.progress = self.progress._replace(unanswered=self.progress.unanswered + 1)
         if flow.tries == 3 and sender.health:
             log.warning("%s: central is down, or does not list this device. The readings are kept.", sender.device)
         flow.batch, flow.due = batch, now + pace.back_off(pace.retry_s, flow.tries, self._rng)

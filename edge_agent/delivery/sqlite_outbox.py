@@ -1,6 +1,6 @@
 """The outbox on disk: an SQLite file for each device, shared by the thread that fills it and the one that drains it.
 
-- A reading is synced to the disk once, when its slot ends. Deletions are not synced: losing one only repeats a batch.
+- A reading is synced to the disk once, when it is added. Deletions are not synced: losing one only repeats a batch.
 - It holds `capacity` readings. That is a count and not an age, so no jump of the clock can empty it.
 - A refused reading gets one more chance, after central has accepted another: the cause may have been cured.
 - `user_version` is the format. Every later release must read the earlier ones.
@@ -84,7 +84,7 @@ class DiskOutbox:
     def _open(self) -> sqlite3.Connection:
         db = sqlite3.connect(self._path, timeout=0.5, check_same_thread=False)
         try:
-            db.execute("PRAGMA locking_mode = EXCLUSIVE")  # keeps a second agent out, and spares the -shm file
+            db.execute("PRAGMA locking_mode = EXCLUSIVE")  # This keeps a second agent out.
             version = db.execute("PRAGMA user_version").fetchone()[0]
             if version > VERSION:
                 raise InputError(f"{self._path} has format {version}, from a newer phasewatch: upgrade this one.")
@@ -136,7 +136,7 @@ class DiskOutbox:
 
     def settle(self, batch: VoltageBatch, error: str | None) -> None:
         first_s = int(batch.start.timestamp())
-        # By value too: a reading that was replaced while the batch was in flight has not been sent.
+        # The values must match too, because a reading that was replaced while its batch was in flight was not sent.
         sent = [(first_s + k * batch.step, json.dumps(row)) for k, row in enumerate(batch.volts)]
         these = "start_s = ? AND volts = ?"
         try:

@@ -16,19 +16,41 @@ Trust = Literal["auto", "ntp", "system"]
 
 _POSSIBLE_YEARS = range(2025, 2060)
 _TIME_SERVICES = ("/run/systemd/timesync", "/run/chrony", "/run/ntpd.pid", "/run/openntpd")
-_TIME_ERROR = 5
+_TIMESYNCD_MARKER = Path("/run/systemd/timesync/synchronized")
+_UNSYNCHRONISED_US = 16_000_000
+"""The kernel's error bound starts at this limit, and grows back to it while no time service renews it."""
 
 
 def has_time_service() -> bool:
     return any(Path(path).exists() for path in _TIME_SERVICES)
 
 
+class _Timex(ctypes.Structure):
+    """The start of Linux's `struct timex`, with room for the rest."""
+
+    _fields_ = (
+        ("modes", ctypes.c_uint),
+        ("offset", ctypes.c_long),
+        ("freq", ctypes.c_long),
+        ("maxerror", ctypes.c_long),
+        ("rest", ctypes.c_char * 512),
+    )
+
+
+def kernel_max_error_us() -> int | None:
+    """The bound on the clock's error that the time service gave the kernel; None if it cannot be read."""
+    timex = _Timex()  # With `modes` at 0, adjtimex(2) changes nothing.
+    if sys.platform != "linux" or ctypes.CDLL(None).adjtimex(ctypes.byref(timex)) < 0:
+        return None
+    return int(timex.maxerror)
+
+
 def is_synchronised() -> bool:
-    if Path("/run/systemd/timesync/synchronized").exists():
+    """Judged as by `timedatectl`. The flag STA_UNSYNC is no guide: without `rtcsync`, chrony never clears it."""
+    if _TIMESYNCD_MARKER.exists():
         return True
-    # With a zeroed `struct timex`, adjtimex(2) changes nothing and returns the state of the kernel's clock.
-    state: int = ctypes.CDLL(None).adjtimex(ctypes.create_string_buffer(512)) if sys.platform == "linux" else -1
-    return 0 <= state < _TIME_ERROR
+    error_us = kernel_max_error_us()
+    return error_us is not None and error_us < _UNSYNCHRONISED_US
 
 
 class Clock:
@@ -37,7 +59,7 @@ class Clock:
         self._was_set = trust == "system"
 
     def steady_s(self) -> float:
-        """Never jumps. On Linux it also runs while the machine sleeps."""
+        """Seconds on a clock that never jumps. On Linux it also runs while the machine sleeps."""
         if sys.platform == "linux":
             return time.clock_gettime(time.CLOCK_BOOTTIME)
         return time.monotonic()
@@ -47,7 +69,8 @@ class Clock:
 
     def problem(self, newest_reading_s: int | None = None) -> str | None:
         """Why the time cannot be used; None if it can."""
-        # Once set, always set: the kernel withdraws its word after some hours offline, when the drift is still tiny.
+        # A clock stays valid once it was set. The kernel calls it unsynchronised after nine hours offline, when it has
+        # drifted by only a second or so.
         self._was_set = self._was_set or is_synchronised()
         now = datetime.fromtimestamp(self.wall_s(), UTC)
         says = f"The gateway's clock says {now:%Y-%m-%d}"

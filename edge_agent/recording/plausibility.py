@@ -8,23 +8,20 @@ import math
 from collections import Counter
 from collections.abc import Mapping
 
-POSSIBLE_V = (100.0, 300.0)
-"""As wide as central's, so that 127 V grids and long sags pass."""
+from edge_agent.sources.base import is_mains
 
 _SCALES = (0.1, 10, 0.01, 100, 0.001, 1000)
 _NO_VALUE = (0.0, -3276.8, 3276.7, 6553.5, -32768.0, 32767.0, 65535.0)
 
 
-def is_mains(volts: float) -> bool:
-    return POSSIBLE_V[0] <= volts <= POSSIBLE_V[1]
-
-
 class PlausibilityFilter:
-    def __init__(self, channels: int, scale: float, frozen_after_s: float, caches: bool = False) -> None:
+    def __init__(self, scale: float, frozen_after_s: float, caches: bool = False) -> None:
         """`caches` is for a source that repeats its last value between measurements, so that only changes count."""
-        self._channels, self._scale, self._frozen_after_s, self._caches = channels, scale, frozen_after_s, caches
+        self._scale, self._frozen_after_s, self._caches = scale, frozen_after_s, caches
         self._unchanged: dict[int, tuple[float, float]] = {}
+        """Each channel's last voltage, and since when it has had it."""
         self._causes: dict[int, str | None] = {}
+        """Why each channel's last value was left out; None if it was good."""
         self._likely_scale = ""
         self.rejected: Counter[str] = Counter()
 
@@ -42,13 +39,13 @@ class PlausibilityFilter:
             )
         return None
 
-    def sift(self, steady_s: float, raw: Mapping[int, float]) -> list[float | None]:
-        """Volts by channel, from what a meter sent for some of them (NaN for what was no number)."""
+    def apply(self, steady_s: float, raw: Mapping[int, float]) -> dict[int, float | None]:
+        """The volts of each channel in `raw`, or None where its value is bad. A cached repeat is left out."""
         volts = {channel: value * self._scale for channel, value in raw.items()}
         # Beside a live channel, 21 V is what an open input picks up. On its own it is a wrong scale.
         others_live = any(cause is None for channel, cause in self._causes.items() if channel not in raw)
         live = others_live or any(map(is_mains, volts.values()))
-        kept: list[float | None] = [None] * self._channels
+        kept: dict[int, float | None] = {}
         for channel, value in volts.items():
             before, since_s = self._unchanged.get(channel, (math.nan, steady_s))
             cause = None
@@ -62,6 +59,7 @@ class PlausibilityFilter:
                 kept[channel] = value
             self._causes[channel] = cause
             if cause:
+                kept[channel] = None
                 self.rejected[cause] += 1
         return kept
 

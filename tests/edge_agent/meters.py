@@ -4,16 +4,16 @@ import asyncio
 import json
 import os
 import select
+import socket
 import struct
 import threading
 import tty
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from paho.mqtt import client as mqtt
 from pydantic import TypeAdapter
 from pymodbus import FramerType
 from pymodbus.server import ModbusSerialServer, ModbusTcpServer
-from pymodbus.simulator import DataType, SimData, SimDevice
 
 from edge_agent.sources import AnyMeter
 from tests.servers import free_port, wait_for
@@ -35,6 +35,7 @@ def words(*volts):
 
 def unit(number=1, holding=None, inputs=None):
     """A Modbus device; its registers are {first address: words}."""
+    from pymodbus.simulator import DataType, SimData, SimDevice
 
     def block(registers):
         items = (registers or {60000: [0]}).items()
@@ -74,6 +75,31 @@ def modbus_tcp(*units, port=None, rtu=False):
 
 
 @contextmanager
+def tcp_server(serve):
+    """Calls `serve(connection)` in a thread for each client, and gives the port."""
+    connections = []
+
+    def one(connection):
+        with connection, suppress(OSError):
+            serve(connection)
+
+    def accept():
+        with suppress(OSError):
+            while True:
+                connections.append(server.accept()[0])
+                threading.Thread(target=one, args=[connections[-1]], daemon=True).start()
+
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        threading.Thread(target=accept, daemon=True).start()
+        try:
+            yield server.getsockname()[1]
+        finally:
+            for end in (server, *connections):
+                with suppress(OSError):
+                    end.shutdown(socket.SHUT_RDWR)
+
+
+@contextmanager
 def terminal():
     """A pseudo-terminal: the descriptor of the meter's end, and the name of the gateway's."""
     far, near = os.openpty()
@@ -104,16 +130,6 @@ def modbus_rtu(*units):
         finally:
             stop.set()
             wire.join()
-
-
-def telegram(volts=("230.1", "229.8", "231.0"), stamp="260705140000S"):
-    """A DSMR 5 telegram, with the CRC as dsmr-parser computes it."""
-    from dsmr_parser.parsers import TelegramParser
-
-    lines = ["/XMX5TEST-METER", "", "1-3:0.2.8(50)", f"0-0:1.0.0({stamp})", "1-0:1.8.1(000123.456*kWh)"]
-    lines += ["1-0:32.32.0(00002)", *(f"1-0:{code}.7.0({v}*V)" for code, v in zip((32, 52, 72), volts, strict=False))]
-    text = "\r\n".join([*lines, "1-0:31.7.0(002*A)", "!"])
-    return f"{text}{TelegramParser.crc16(text):04X}\r\n".encode()
 
 
 class Peer:

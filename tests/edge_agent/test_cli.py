@@ -11,7 +11,8 @@ from tests.servers import PHASEWATCH, Process, free_port, wait_for
 
 def write_settings(folder, url, **addresses):
     tables = [
-        f'[meters.{name}]\nsource = "modbus"\npreset = "sdm630"\naddress = "{at}"' for name, at in addresses.items()
+        f'[meters.{name}]\nsource = "modbus"\npreset = "sdm630"\naddress = "{at}"\nconnect_delay = "0s"'
+        for name, at in addresses.items()
     ]
     path = folder / "edge.toml"
     path.write_text("\n".join([f'slot = "1s"\ndata = "data"\nclock = "system"\n[broker]\nurl = "{url}"', *tables]))
@@ -37,7 +38,7 @@ def test_a_gateway_with_a_live_meter_and_a_dead_one(tmp_path, broker, sdm630):
         assert first["health"]["backlog"] >= 1
         assert first["health"]["last_reading"]
         wait_for(lambda: any("cannot be opened" in str(batch) for batch in central.batches("dead")), "a heartbeat")
-        assert "The agent is running" in check(path)[1]
+        assert "FAIL  dead meter: tcp://" in check(path)[1]
 
         agent.kill()
         wait_for(lambda: central.on("/status").count(b"offline") == 2, "both last wills")
@@ -51,12 +52,37 @@ def test_a_gateway_with_a_live_meter_and_a_dead_one(tmp_path, broker, sdm630):
     assert "Traceback" not in agent.output()
 
 
+def test_check_tells_how_a_running_agent_is_doing(tmp_path, broker, sdm630):
+    folder = tmp_path / ("a path longer than the name of a socket " * 3).strip()
+    folder.mkdir()
+    path = write_settings(folder, broker.url, d=sdm630)
+
+    def says(words):
+        return wait_for(lambda: words in (result := check(path))[1] and result, words)
+
+    with Peer(broker.port) as central, Process([*PHASEWATCH, "edge", "--config", path], tmp_path / "log") as agent:
+        wait_for(central.batches, "the agent")
+        assert says("FAIL  d central: It does not answer the batches")[0] == 1
+        central.answer = store_all
+        status, output = says("ok    d central: It last answered")
+        assert (status, "ok    d meter: 230.2 V, none (it sent 0), 231.5 V." in output) == (0, True)
+        assert central.on("/status") == [b"online"]
+        broker.stop()
+        says("FAIL  d broker")
+        path.write_text(path.read_text().replace("sdm630", "sdm120"))
+        says("FAIL  d agent: The agent is running with other settings")
+        assert agent.stop() == 0
+    assert not list(folder.glob("data/*.status"))
+
+
 def test_check_passes_and_leaves_nothing_behind(tmp_path, broker, sdm630):
     with Peer(broker.port, answer=store_all) as central:
         status, output = check(write_settings(tmp_path, broker.url, d=sdm630))
     assert (status, central.on("/status"), (tmp_path / "data").exists()) == (0, [], False)
     assert "ok    d meter: 230.2 V, none (it sent 0), 231.5 V." in output
     assert "ok    d central: It answers" in output
+    (probe,) = central.batches()
+    assert (probe["id"][:6], probe["step"], probe["volts"]) == ("probe-", 1, [[None] * 3] * 96)
 
 
 def test_check_says_what_is_wrong(tmp_path, broker):

@@ -1,9 +1,12 @@
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 
 from edge_agent.settings import load_settings
+from edge_agent.sources import KINDS
 from phasewatch.errors import InputError
 
 SHIPPED = Path(__file__).parents[2] / "deploy" / "edge.toml"
@@ -43,7 +46,7 @@ def test_defaults_and_paths_relative_to_the_file(load, tmp_path, encoding):
 def test_every_example_of_the_shipped_file_is_valid(load):
     assert list(load(SHIPPED.read_text()).meters) == ["hems001"]
     uncommented = re.sub(r"^# ?(?=\[|\w+ = )(?!\w+_file)", "", SHIPPED.read_text(), flags=re.MULTILINE)
-    assert {meter.source for meter in load(uncommented).meters.values()} == {"modbus", "dsmr", "mqtt", "shelly"}
+    assert {meter.source for meter in load(uncommented).meters.values()} == set(KINDS)
 
 
 def test_the_environment_overrides_the_file(load):
@@ -70,7 +73,9 @@ def test_the_environment_overrides_the_file(load):
         ('"sdm630"', '"sdm630"\nlogin.pass = "hunter2"', "line 11: meters.Hems-7.login.pass: unknown key."),
         ('"sdm630"', '"sdm360"', "line 10: meters.Hems-7.preset: Input should be 'sdm630'"),
         ('preset = "sdm630"', "", "line 7: meters.Hems-7: name a preset, or give registers"),
-        ('"modbus"', '"hunter2"', "source must be one of modbus, dsmr, mqtt, shelly."),
+        ('"sdm630"', '"sdm630"\ntimeout = 5', "line 11: meters.Hems-7.timeout: write it like 500ms or 2s"),
+        ('"sdm630"', '"sdm630"\ntimeout = "0s"', "line 11: meters.Hems-7.timeout: Input should be greater than 0"),
+        ('"modbus"', '"hunter2"', "source must be one of modbus, dsmr, mqtt, shelly, sunspec,"),
         ('"hunter2"', '["hunter2"]', "line 5: broker.password: Input should be a valid string."),
         ('"hunter2"', "hunter2", "not valid TOML: Invalid value (at line 5, column 12)"),
         ("mqtt://", "mqtt://me:hunter2@", "line 4: broker.url: keep credentials out"),
@@ -97,3 +102,29 @@ def test_unknown_variables_are_errors_told_together(load):
     assert 'PHASEWATCH_EDGE_SLOTS: unknown key. Did you mean "slot"?' in raised.value.problems
     assert 'PHASEWATCH_EDGE_METERS__HEMS_7__UNTI: unknown key. Did you mean "unit"?' in raised.value.problems
     assert "hunter2" not in str(raised.value)
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ('source = "http"\naddress = "http://me:hunter2@m/x"', "write http://HOST:PORT/PAGE"),
+        ('source = "http"\naddress = "http://m/x"\nchannels = 3\npath = "u"', "a path of its own"),
+        ('source = "http"\naddress = "http://m/api"\nchannels = 3\npreset = "homewizard"', "without a page"),
+        ('source = "http"\naddress = "http://m"\ntoken = "Bearer hunter2"', "give the token alone"),
+        ('source = "home-assistant"\naddress = "http://m"\nentity = "sensor.u"', "token: this is required"),
+        ('source = "home-assistant"\naddress = "http://m"\ntoken = "t"\nentity = "../x"', "give the entity's id"),
+        ('source = "sunspec"\naddress = "tcp://m"\nchannels = 3\nmodel = 160', "models with AC voltages are 101"),
+        ('source = "sml"\naddress = "tcp://m"\nchannels = 3', "give the bridge's port too"),
+    ],
+)
+def test_errors_of_each_kind_of_meter(load, table, message):
+    with pytest.raises(InputError) as raised:
+        load(f"{GOOD}[meters.m]\n{table}")
+    assert message in str(raised.value)
+    assert "hunter2" not in str(raised.value)
+
+
+def test_loading_the_settings_imports_no_meter_s_library():
+    code = "import sys, pathlib, edge_agent.agent, edge_agent.settings as s; s.load_settings(pathlib.Path(sys.argv[1]))"
+    loaded = subprocess.check_output([sys.executable, "-c", f"{code}; print(*sys.modules)", SHIPPED], text=True).split()
+    assert {"pymodbus", "serial", "smllib", "numpy"}.isdisjoint(loaded)

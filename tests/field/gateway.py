@@ -4,6 +4,7 @@
 
 FOLDER/script.json holds the readings, and FOLDER/until how many slots may pass. After a kill, a meter goes on from its
 outbox's newest reading, so each scripted reading enters an outbox once: one that is lost there is lost for good.
+A meter goes offline after each sample, so that a slot's mean is exactly its one scripted value.
 """
 
 import json
@@ -20,7 +21,7 @@ from edge_agent.delivery.sqlite_outbox import DiskOutbox, outbox_path
 from edge_agent.recording.clock import Clock
 from edge_agent.recording.recorder import Recorder
 from edge_agent.sources.base import Sample, Source
-from edge_agent.sources.dsmr import DsmrMeter
+from edge_agent.sources.telegrams.text import DsmrMeter
 from phasewatch.broker import BrokerSettings
 
 SLOT_S = 900
@@ -55,7 +56,7 @@ class ScriptedMeter(Clock, Source):
         if ahead <= 0:
             return []
         self.next += 1
-        return [Sample(dict(enumerate(self.rows[self.next - 1])))]
+        return [Sample(dict(enumerate(self.rows[self.next - 1]))), Sample(offline=True)]
 
 
 def main(folder, url, devices):

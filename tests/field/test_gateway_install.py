@@ -20,6 +20,7 @@ def test_the_gateway_install_alone_carries_a_modbus_meter_to_central(tmp_path, m
     subprocess.run([DEPLOY / "install-gateway.sh", "env"], env=os.environ | {"PYTHON": sys.executable}, check=True)
     for library in ("numpy", "scipy", "pandas", "sklearn"):
         assert subprocess.run([python, "-c", f"import {library}"], capture_output=True).returncode == 1
+    subprocess.run([python, "-c", "import serial, smllib, pymodbus.framer"], check=True)
 
     (tmp_path / "devices.csv").write_text("device,kind\nbox,box\n")
     assert "edge" in subprocess.check_output([phasewatch, "--help"], text=True)
@@ -43,3 +44,14 @@ def test_the_gateway_install_alone_carries_a_modbus_meter_to_central(tmp_path, m
         with Process([phasewatch, "edge", "--config", path], tmp_path / "edge.log") as agent:
             wait_for(arrived, "three readings")
             assert agent.stop() == 0
+
+
+def test_the_service_loads_the_driver_of_each_usb_device_group_before_it_starts():
+    lines = [line.partition("=") for line in (DEPLOY / "phasewatch-edge.service").read_text().splitlines()]
+
+    def values(key):
+        return {word for name, _, value in lines if name == key for word in value.split()}
+
+    for group, driver in {"char-ttyUSB": "usbserial", "char-ttyACM": "cdc_acm"}.items():
+        assert group in values("DeviceAllow")
+        assert f"modprobe@{driver}.service" in values("Wants") & values("After")

@@ -39,14 +39,17 @@ class Bench(Clock, Source):
         return self.next
 
     def run(self, seconds, *raw, every=60, meter_time_s=None):
-        """The meter sends `raw` again and again; one turn more, without it, follows."""
+        """The meter sends `raw` again and again. A last message, without a voltage, shows that it is still alive."""
         for _ in range(seconds // every):
-            self.next = [Sample(dict(enumerate(raw)), meter_time_s)]
-            self.recorder.step()
+            self.send(Sample(dict(enumerate(raw)), meter_time_s))
             self.now_s += every
-        self.next = []
-        self.recorder.step()
+        self.send(Sample())
         return self.recorder.health()
+
+    def send(self, *samples, after=0):
+        self.now_s += after
+        self.next = list(samples)
+        self.recorder.step()
 
     def stored(self):
         return [((start_s - T) // 900, *volts) for start_s, _, volts in drain(self.outbox)]
@@ -71,6 +74,7 @@ def test_means_are_aligned_to_the_clock_and_a_slot_without_a_voltage_gives_nothi
     bench.run(300, 230)
     bench.run(300, 231)
     bench.run(600, 234)
+    bench.send(Sample(offline=True))
     bench.run(900)
     health = bench.run(900, 229)
     assert (health.backlog, health.oldest_waiting.timestamp(), health.last_reading.timestamp()) == (3, T, T + 3540)
@@ -107,11 +111,40 @@ def test_a_frozen_meter_is_left_out_and_shown_until_it_moves(outbox):
     assert bench.stored() == [(192, 230.5)]
 
 
-def test_a_cached_value_counts_once(outbox):
+def test_repeating_a_cached_value_does_not_renew_it(outbox):
     bench = Bench(outbox, preset="zigbee2mqtt", channels=1)
+    bench.run(600, 230)
+    bench.run(3000, 236)
+    assert bench.stored() == [(0, 232), (1, 236)]
+
+
+@pytest.mark.parametrize("failure", [[Sample(offline=True)], MeterError("It is gone.")])
+def test_a_value_is_not_held_through_a_failure(outbox, failure):
+    bench = Bench(outbox)
+    bench.run(60, 240)
+    bench.next = failure
+    bench.recorder.step()
+    bench.now_s += 660
+    bench.run(180, 230)
+    assert bench.stored() == [(0, 232.5)]
+
+
+def test_a_retained_message_is_no_sign_of_life(outbox):
+    bench = Bench(outbox)
+    bench.run(60, 230)
+    bench.send(Sample({0: 240}))
+    for _ in range(30):
+        bench.send(Sample(rejected="retained"), after=60)
+    assert bench.stored() == [(0, 230)]
+
+
+def test_a_slot_that_waits_for_the_next_message_is_stored_at_a_stop(outbox):
+    bench = Bench(outbox)
     bench.run(840, 230)
-    bench.run(1860, 236)
-    assert bench.stored() == [(0, 233)]
+    bench.send(after=120)
+    assert bench.stored() == []
+    bench.recorder.close()
+    assert bench.stored() == [(0, 230)]
 
 
 @pytest.mark.parametrize("meter_time_s", [0, 946_684_800, 3_155_760_000, T + 840 + 3600])
@@ -198,3 +231,11 @@ def test_readings_wait_in_memory_while_the_disk_takes_nothing(outbox):
     assert "cannot be written" in health.problem
     assert bench.run(900, 231).problem is None
     assert bench.stored() == [(0, 230), (1, 230), (2, 231)]
+
+
+def test_the_status_shows_only_channels_that_still_send(outbox):
+    bench = Bench(outbox, path=["a", "b", "c"])
+    bench.run(60, 230, 231, 232)
+    bench.run(1800, 229)
+    status = bench.recorder.status()
+    assert (status.raw, status.voltage_age_s, status.meter_problem) == ({0: 229}, 60, None)

@@ -1,22 +1,16 @@
-"""Meters behind a local broker, and Shellies over HTTP."""
+"""Meters behind a broker in the home."""
 
-import base64
 import json
 import math
-import threading
+import re
+import tomllib
 from contextlib import closing, contextmanager
 from datetime import datetime
-from hashlib import sha256
-from http.server import BaseHTTPRequestHandler, HTTPServer
-from urllib.request import parse_http_list, parse_keqv_list
 
 import pytest
-from hypothesis import example, given
-from hypothesis import strategies as st
 
 from edge_agent.sources import payload
 from edge_agent.sources.base import MeterError
-from edge_agent.sources.payload import Pick
 from tests.edge_agent.meters import Peer, meter, samples_from
 from tests.servers import wait_for
 
@@ -28,6 +22,10 @@ LOCAL_NOON = datetime(2026, 7, 5, 12).timestamp()  # noqa: DTZ001
 
 def notification(**components):
     return {"method": "NotifyStatus", "params": {"ts": 1767571200.5, **components}}
+
+
+def keyed(prefix, names):
+    return {prefix + name: volts for name, volts in zip(names, THREE.values(), strict=True)}
 
 
 CASES = {
@@ -44,6 +42,16 @@ CASES = {
         LOCAL_NOON,
     ),
     "zigbee2mqtt": ("z/m", {"": {"voltage": 230.1, "voltage_phase_b": 229.8, "voltage_phase_c": 231}}, THREE, None),
+    **{
+        f"zigbee2mqtt {names[0]}": ("z/m", {"": {"voltage": 230.3} | keyed("voltage_", names)}, THREE, None)
+        for names in ("abc", "XYZ", ("l1", "l2", "l3"), ("phase_a", "phase_b", "phase_c"))
+    },
+    "victron multiplus": (
+        "N/c0/vebus/276",
+        {f"/Ac/ActiveIn/L{k + 1}/V": {"value": v} for k, v in THREE.items()},
+        THREE,
+        None,
+    ),
     "victron": ("N/c0/grid/30", {f"/Ac/L{k + 1}/Voltage": {"value": v} for k, v in THREE.items()}, THREE, None),
     "openems": (
         "edge/edge0/channel/meter0",
@@ -52,6 +60,11 @@ CASES = {
         None,
     ),
 }
+
+
+@pytest.fixture(autouse=True)
+def short_replay_window(monkeypatch):
+    monkeypatch.setattr("edge_agent.sources.mqtt.retained.REPLAY_WINDOW_S", 0.2)
 
 
 @contextmanager
@@ -98,15 +111,15 @@ def test_a_retained_message_is_never_a_sample(broker):
 
 def test_a_notification_without_a_voltage_repeats_nothing():
     (picks, *_) = meter(source="mqtt", address="mqtt://h", preset="shelly-gen2", topic="p", channels=3).topics.values()
-    assert payload.take(notification(**{"em:0": {"a_current": 2.0}}), picks).raw == {}
-    assert payload.take(notification(**{"em:0": {"b_voltage": 229.8}}), picks).raw == {1: 229.8}
+    assert payload.select(notification(**{"em:0": {"a_current": 2.0}}), picks).raw == {}
+    assert payload.select(notification(**{"em:0": {"b_voltage": 229.8}}), picks).raw == {1: 229.8}
 
 
 def test_settings_that_match_nothing_show_what_arrives_but_no_values(broker):
     with listening(broker, topic="tele/plug/SENSOR", path="Voltage") as (source, _), Peer(broker.port) as device:
 
         def advice_after(topic, words):
-            device.say(topic, {"key": "hunter2", "ENERGY": {"Voltage": 230}})
+            device.say(topic, {"key": "hunter2", "ENERGY": {"Voltage": 0}})
             assert not any(sample.raw for sample in source.read())
             return words in source.explain_silence() and source.explain_silence()
 
@@ -116,14 +129,79 @@ def test_settings_that_match_nothing_show_what_arrives_but_no_values(broker):
     assert "hunter2" not in advice
 
 
-def test_victron_is_kept_awake_and_its_empty_payloads_are_missing(broker, monkeypatch):
-    monkeypatch.setattr("edge_agent.sources.mqtt._VICTRON_KEEPALIVE_S", 0.1)
-    with Peer(broker.port) as gx, listening(broker, preset="victron", topic="N/c0/grid/30", channels=1) as (source, _):
-        wait_for(lambda: source.read() or len(gx.on("R/c0/keepalive")) > 1, "two keepalives")
-        first, second, *_ = gx.on("R/c0/keepalive")
-        assert (first, json.loads(second)) == (b"", {"keepalive-options": ["suppress-republish"]})
-        gx.say("N/c0/grid/30/Ac/L1/Voltage", "")
-        assert samples_from(source)[0].raw == {}
+METER = {"Time": "2026-07-05T12:00:00", "": {"16_7_0": 229, "36_7_0": 110} | keyed("", ["32_7_0", "52_7_0", "72_7_0"])}
+
+
+@pytest.mark.parametrize(
+    ("table", "messages"),
+    [
+        ({"preset": "tasmota", "topic": "tele/meter"}, {"tele/meter/SENSOR": METER}),
+        (
+            {"preset": "tasmota", "topic": "tele/metre"},
+            {"tele/meter/SENSOR": {"ENERGY": {"Voltage": [*THREE.values()]}}},
+        ),
+        (
+            {"preset": "shelly-gen1", "topic": "m"},
+            {f"reader/L{k + 1}/voltage": round(10 * v) for k, v in THREE.items()},
+        ),
+    ],
+)
+def test_the_suggested_settings_read_the_voltages_that_a_preset_misses(broker, table, messages):
+    def send():
+        for topic, message in {"tele/plug/SENSOR": {"ENERGY": {"Voltage": 240}}, **messages}.items():
+            device.say(topic, message)
+
+    with Peer(broker.port) as device:
+        with listening(broker, channels=3, **table) as (source, _):
+            send()
+            advice = wait_for(
+                lambda: [source.read()] and re.search("arrive: (.*= 3)", source.explain_silence()), "advice"
+            )
+        suggested = tomllib.loads(advice[1].replace("; ", "\n"))
+        with listening(broker, **suggested) as (source, _):
+            send()
+            samples = samples_from(source, len(messages))
+    volts = {k: value * suggested.get("scale", 1) for sample in samples for k, value in sample.raw.items()}
+    assert volts == pytest.approx(THREE)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        {"preset": "victron", "topic": "N/c0/grid/30", "channels": 1},
+        {"topic": "N/c0/vebus/276/Ac/Out/L1/V", "path": "value"},
+    ],
+)
+def test_victron_gets_the_keep_alive_that_its_firmware_understands(broker, monkeypatch, table):
+    monkeypatch.setattr("edge_agent.sources.mqtt.victron.INTERVAL_S", 0.1)
+    with Peer(broker.port) as gx, listening(broker, **table) as (source, _):
+        wait_for(lambda: source.read() or len(gx.on("R/c0/keepalive")) > 2, "three keep-alives")
+        assert set(gx.on("R/c0/keepalive")) == {b""}
+        gx.say("N/c0/full_publish_completed", {"value": 1767571200})
+        option = wait_for(lambda: source.read() or gx.on("R/c0/keepalive")[-1], "the option")
+    assert json.loads(option) == {"keepalive-options": ["suppress-republish"]}
+
+
+def test_an_empty_message_withdraws_the_value(broker):
+    with Peer(broker.port) as gx, listening(broker, preset="victron", topic="N/c0/grid/30", channels=3) as (source, _):
+        gx.say("N/c0/grid/30/Ac/L2/Voltage", "")
+        assert samples_from(source)[0].raw == pytest.approx({1: math.nan}, nan_ok=True)
+
+
+@pytest.mark.parametrize(
+    ("preset", "level", "online", "offline"),
+    [
+        ("tasmota", "LWT", "Online", "Offline"),
+        ("shelly-gen2", "online", "true", "false"),
+        ("zigbee2mqtt", "availability", {"state": "online"}, {"state": "offline"}),
+    ],
+)
+def test_a_meter_that_is_announced_as_offline_says_so(broker, preset, level, online, offline):
+    with Peer(broker.port) as device, listening(broker, preset=preset, topic="m", channels=1) as (source, _):
+        device.say(f"m/{level}", online)
+        device.say(f"m/{level}", offline)
+        assert [sample.offline for sample in samples_from(source)] == [True]
+        assert "offline" in source.explain_silence()
 
 
 def test_the_local_broker_may_restart(broker):
@@ -136,75 +214,3 @@ def test_the_local_broker_may_restart(broker):
         with Peer(broker.port) as device:
             device.say("m", "230.1")
         assert samples_from(source)[0].raw == ONE
-
-
-@given(st.binary(max_size=60) | st.text('{}[]":,.\\anv019e-', max_size=30).map(str.encode))
-@example(b"[" * 60_000)
-@example(b'"\\' * 30_000)
-@example(b'{"a": ' + b"9" * 9000 + b"}")
-@example(b'{"a": "0001-01-01T00:00:00"}')
-def test_no_payload_raises(data):
-    document = payload.parse(data)
-    sample = payload.take(document, [Pick("", 0), Pick("a.0", 1), Pick("a", 2), Pick("a", None)])
-    assert all(isinstance(value, float) for value in sample.raw.values())
-    assert payload.describe(document)
-
-
-@contextmanager
-def shelly(pages, allows=lambda header, path: True, challenge=""):
-    class Handler(BaseHTTPRequestHandler):
-        def do_GET(self):
-            allowed = allows(self.headers.get("Authorization", ""), self.path)
-            self.send_response(404 if self.path not in pages else 200 if allowed else 401)
-            self.send_header("WWW-Authenticate", challenge)
-            self.end_headers()
-            self.wfile.write(json.dumps(pages.get(self.path) if allowed else None).encode())
-
-        def log_message(self, *_):
-            pass
-
-    with HTTPServer(("127.0.0.1", 0), Handler) as server:
-        threading.Thread(target=server.serve_forever, args=[0.02]).start()
-        try:
-            yield f"http://127.0.0.1:{server.server_port}"
-        finally:
-            server.shutdown()
-
-
-def poll(address, **table):
-    return meter(source="shelly", address=address, **{"channels": 3, **table}).open(900).poll()
-
-
-def digest_is_right(header, path):
-    def h(text):
-        return sha256(text.encode()).hexdigest()
-
-    if not header.startswith("Digest "):
-        return False
-    f = parse_keqv_list(parse_http_list(header.removeprefix("Digest ")))
-    return f["response"] == h(f"{h('admin:shellypro3em-1:pw')}:77:{f['nc']}:{f['cnonce']}:auth:{h('GET:' + path)}")
-
-
-def test_a_gen2_shelly_with_a_password():
-    pages = {"/rpc/Shelly.GetStatus": {"em:0": EM, "sys": {"unixtime": 1767571200}}}
-    with shelly(
-        pages, digest_is_right, 'Digest qop="auth", realm="shellypro3em-1", nonce="77", algorithm=SHA-256'
-    ) as url:
-        sample = poll(url, password="pw")
-        with pytest.raises(MeterError, match="missing or wrong"):
-            poll(url, password="other")
-    assert (sample.raw, sample.meter_time_s) == (THREE, 1767571200)
-
-
-def test_a_gen1_shelly_with_a_password():
-    right = "Basic " + base64.b64encode(b"admin:pw").decode()
-    pages = {"/status": {"emeters": [{"voltage": volts} for volts in THREE.values()]}}
-    with shelly(pages, lambda header, _: header == right, 'Basic realm="shelly"') as url:
-        assert poll(url, password="pw").raw == THREE
-
-
-def test_another_server_is_not_taken_for_a_shelly():
-    with shelly({}) as url, pytest.raises(MeterError, match="Is it a Shelly"):
-        poll(url)
-    with pytest.raises(MeterError, match="cannot be reached"):
-        poll(url)

@@ -1,0 +1,1 @@
+"""Meters and home automation systems that are polled over HTTP."""

@@ -1,0 +1,1 @@
+"""Meters and inverters that are polled over Modbus."""

@@ -1,0 +1,69 @@
+"""The Smart Message Language, which most German household meters send from their optical port. smllib decodes it."""
+
+import math
+from typing import TYPE_CHECKING, Literal
+
+from edge_agent.sources.base import Sample
+from edge_agent.sources.telegrams.stream import VOLTAGE_CODES, TelegramMeter
+
+if TYPE_CHECKING:
+    from smllib.sml_frame import SmlFrame
+
+_START = b"\x1b\x1b\x1b\x1b\x01\x01\x01\x01"
+
+
+class SmlMeter(TelegramMeter):
+    source: Literal["sml"]
+
+    def make_decoder(self) -> "SmlDecoder":
+        return SmlDecoder(self.channels)
+
+
+class SmlDecoder:
+    if_silent = "Nothing comes. Check that the optical head sits right, with its cable downwards."
+    if_garbled = 'Bytes come, but no SML frame with a right CRC. Check baud and the optical head, or try source = "d0".'
+    if_no_voltage = (
+        "Frames come, but without 32.7.0. Enter the meter's PIN and turn on its full data set (InF). "
+        "Some meters send no voltage even then."
+    )
+
+    def __init__(self, channels: int) -> None:
+        from smllib.reader import SmlStreamReader
+
+        self._codes = VOLTAGE_CODES[:channels]
+        self._reader = SmlStreamReader()
+        self._second_readers = [SmlStreamReader(), SmlStreamReader(crc="kermit")]
+
+    def feed(self, data: bytes) -> list[Sample]:
+        from smllib.errors import CrcError
+
+        self._reader.add(data)
+        samples: list[Sample] = []
+        while True:
+            try:
+                if (frame := self._reader.get_frame()) is None:
+                    return samples
+            except CrcError as error:
+                frame = self._recover(error.msg)
+            samples.append((frame and self._parse(frame)) or Sample(rejected="corrupt"))
+
+    def _recover(self, received: bytes) -> "SmlFrame | None":
+        """A sound frame fails the CRC if a broken one precedes it, or if it has CRC-16/KERMIT, as the Holley DTZ541."""
+        from smllib.errors import CrcError
+
+        for reader in self._second_readers:
+            reader.clear()
+            reader.add(received[received.rfind(_START) :])
+            try:
+                return reader.get_frame()
+            except CrcError:
+                continue
+        return None
+
+    def _parse(self, frame: "SmlFrame") -> Sample | None:
+        try:
+            values = {entry.obis.obis_short: entry.get_value() for entry in frame.get_obis()}
+            found = {channel: values[code] for channel, code in enumerate(self._codes) if code in values}
+            return Sample({k: float(v) if isinstance(v, int | float) else math.nan for k, v in found.items()})
+        except Exception:  # smllib raises whatever its parser meets in a malformed frame.
+            return None
