@@ -20,7 +20,7 @@ from phasewatch.model.results import PHASES
 from phasewatch.settings import DAY_S
 from simulator.grids.fleet import connect
 from simulator.physics import powerflow
-from simulator.physics.loads import Mix, annual_energies, demand, weather
+from simulator.physics.loads import Mix, annual_energies, demand, equipment, weather
 from simulator.physics.outages import Outage
 from simulator.physics.sampling import Sampling
 from simulator.physics.split_phase import Service, neutral_current
@@ -157,6 +157,18 @@ class Scenario:
             factor = outage.load_factor(self.timeline.slots, self._steps, self.timeline.slot_h)
             power[:, outage.hits(load.bus for load in loads)] *= factor[:, None]
         return power
+
+    def complete_grid(self) -> Grid:
+        """`full_grid` as the best records would have it: with each home's PV, and with the names of their HEMS."""
+        names = {load: device for device, load in self._connected[1].items()}
+        loads = [replace(load, name=names.get(k, load.name)) for k, load in enumerate(self.full_grid.loads)]
+        for station in self.full_grid.split():
+            members, [rng] = self._members[station], self._stream(f"demand {station}").spawn(1)
+            here = [loads[k] for k in members]
+            for load, kw in zip(here, equipment(here, self.annual_kwh[members], self.mix, rng).pv_kw, strict=True):
+                if kw and load.kind == "load":
+                    loads.append(replace(load, annual_kwh=None, kind="generator", kw=round(float(kw), 1)))
+        return replace(self.full_grid, loads=tuple(loads))
 
     def _flows(self, network: Network, power_kva: ComplexArray) -> FloatArray:
         """(power flows, buses, 3) in V."""

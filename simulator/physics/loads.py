@@ -6,6 +6,7 @@ its charger and heat pump; its PV comes on top.
 
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -58,34 +59,48 @@ def annual_energies(loads: Sequence[Load], rng: np.random.Generator) -> FloatArr
     return np.where([load.kind == "generator" for load in loads], 0.0, np.where(np.isnan(given), drawn, given))
 
 
+class Equipment(NamedTuple):
+    """What each connection has."""
+
+    charger: BoolArray
+    heat_pump: BoolArray
+    legs: FloatArray
+    """(loads, 3): the share of the household on each leg. Each leg serves its own sockets, like a small household."""
+    pv_kw: FloatArray
+    """The rated power, or 0."""
+
+
+def equipment(loads: Sequence[Load], kwh: FloatArray, mix: Mix, rng: np.random.Generator) -> Equipment:
+    """The same draws are made for every `mix`, so that a larger share keeps the homes of a smaller one."""
+    wide, count = np.array([load.phases == 3 for load in loads], dtype=bool), len(loads)
+    pv = _choose(mix.pv, np.sign(kwh), rng)
+    charger, pump = _choose(mix.chargers, kwh**2, rng), _choose(mix.heat_pumps, kwh**2, rng)
+    legs = np.where(wide[:, None], rng.dirichlet([6, 6, 6], count), [1, 0, 0])
+    pv_kw = np.where(wide, rng.uniform(5, 15, count), rng.uniform(2, MOST_SINGLE_PHASE_KW, count)) * pv
+    for k, load in enumerate(loads):
+        if load.kind == "generator":
+            pv_kw[k] = USUAL_PV_KW if load.kw is None else abs(load.kw)
+    return Equipment(charger, pump, legs, pv_kw)
+
+
 def demand(
     loads: Sequence[Load], kwh: FloatArray, mix: Mix, timeline: Timeline, sky: Weather, rng: np.random.Generator
 ) -> ComplexArray:
     """(slots, loads, 3): the power in kVA on each leg of a connection. A single-phase one has only the first leg.
 
-    The same draws are made for every `mix`, so that a larger share keeps the homes of a smaller one.
+    The `equipment` is drawn from the first generator that `rng` spawns.
     """
     choosing, living, driving, heating = rng.spawn(4)
     wide, mean_kw = np.array([load.phases == 3 for load in loads], dtype=bool), kwh / HOURS_A_YEAR
-    pv = _choose(mix.pv, np.sign(kwh), choosing)
-    charger, pump = _choose(mix.chargers, kwh**2, choosing), _choose(mix.heat_pumps, kwh**2, choosing)
+    charger, pump, split, pv_kw = equipment(loads, kwh, mix, choosing)
     unit_kw = mean_kw / (1 + 0.6 * charger + pump)
 
-    # Each leg of a three-phase connection serves its own sockets, and is a small household of its own.
-    split = np.where(wide[:, None], choosing.dirichlet([6, 6, 6], len(loads)), [1, 0, 0])
     used = split > 0
     power = np.zeros((timeline.slots, len(loads), 3), dtype=complex)
     power[:, used] = _households((unit_kw[:, None] * split)[used], timeline, living)
 
-    rated_kw = np.where(
-        wide, choosing.uniform(5, 15, len(loads)), choosing.uniform(2, MOST_SINGLE_PHASE_KW, len(loads))
-    )
-    rated_kw *= pv
-    for k, load in enumerate(loads):
-        if load.kind == "generator":
-            rated_kw[k] = USUAL_PV_KW if load.kw is None else abs(load.kw)
     shade = (1 + 0.08 * timeline.wander(choosing, 0.5, len(loads))) * choosing.uniform(0.75, 1, len(loads))
-    machines = (-sky.sun[:, None] * shade * rated_kw).astype(complex)
+    machines = (-sky.sun[:, None] * shade * pv_kw).astype(complex)
     machines[:, charger] += _chargers(0.6 * unit_kw[charger], np.where(wide[charger], 11.0, 3.7), timeline, driving)
     cycling = (1 + 0.7 * timeline.wander(heating, 0.7, int(pump.sum()))).clip(0, 2)
     machines[:, pump] += unit_kw[pump] * sky.cold[:, None] * cycling * (1 + 0.4j)

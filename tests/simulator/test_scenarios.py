@@ -99,6 +99,17 @@ def test_recorded_phases_are_kept_and_a_missing_connection_is_added():
     assert case.voltages["x"].equals(case.voltages["y:L2"])
 
 
+def test_the_complete_grid_lists_the_pv_that_the_homes_really_have():
+    scenario = small_scenario(2, 3600, mix=Mix(0.3, 0, 0))
+    loads, complete = scenario.full_grid.loads, scenario.complete_grid().loads
+    without = replace(scenario, mix=Mix(0, 0, 0))
+    feeding_in = (scenario.power("n0") != without.power("n0")).any(axis=(0, 2))
+    assert [load.bus for load in complete[len(loads) :]] == [loads[k].bus for k in np.flatnonzero(feeding_in)]
+    assert {(load.name, load.bus) for load in complete} == {
+        (d.name, d.bus) for d in scenario.devices if d.kind == "hems"
+    }
+
+
 def test_too_much_is_refused_before_any_work():
     with pytest.raises(InputError, match="too many for this grid"):
         _ = Scenario(*look_alike(), Timeline(700, 1)).voltages
