@@ -49,6 +49,17 @@ def test_devices_in_the_index():
         assert answers(FRAME, devices) == RIGHT
 
 
+def test_without_devices(caplog):
+    assert answers(FRAME, None) == RIGHT
+    assert "boxes: box1," in caplog.text
+
+
+def test_labels_follow_the_result():
+    result = phasewatch.identify(FRAME, DEVICES.assign(postcode=["01", "02", None]), method="s3-j1")
+    assert (result.columns[-1], list(result.postcode)) == ("postcode", ["01", "02", ""])
+    assert (result.samples.dtype, result.probability.dtype) == (int, float)
+
+
 def test_local_times_need_their_zone():
     assert answers(LOCAL, timezone="Europe/Berlin") == RIGHT
     with pytest.raises(phasewatch.InputError, match="summer time"):

@@ -6,7 +6,8 @@ the cubicle points to the element, or the element to the cubicle. Class and attr
 
 import csv
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from itertools import accumulate, pairwise
 from typing import Any
 
 from phasewatch.errors import InputError
@@ -19,11 +20,14 @@ from phasewatch.files.grids.model import (
     Model,
     Terminal,
     impedance,
+    neutral_from_zero_sequence,
     phases_in_use,
 )
 from phasewatch.files.tables.source import printable
 
 Tables = Mapping[str, list[Element]]
+Section = tuple[float, complex | None, complex | None]
+"""A length in km, and the impedance of a phase and of the neutral in ohm/km."""
 
 _SIDES = (("bus1", "bushv"), ("bus2", "buslv"))
 _THREE_WINDINGS = (("bushv",), ("busmv",), ("buslv",))
@@ -98,9 +102,12 @@ class _Import:
             self.cubicles[cubicle.text("obj_id")].append(cubicle)
         switches = self.tables["staswitch"] + self.tables["relfuse"]
         self.open = {switch.text("fold_id") for switch in switches if not _is_closed(switch)}
-        self.sections: dict[str, list[Element]] = defaultdict(list)
-        for section in self.tables["elmlnesec"]:
-            self.sections[section.text("fold_id")].append(section)
+        self.contents: dict[tuple[str, str], list[Element]] = defaultdict(list)
+        """(class, an element's id) -> the sections or partial loads inside that element."""
+        for table in ("elmlnesec", "elmlodlvp"):
+            for element in self.tables[table]:
+                self.contents[table, element.text("fold_id")].append(element)
+        self.placed: set[str] = set()
 
     def run(self) -> GridFile:
         model, tables = self.model, self.tables
@@ -125,9 +132,14 @@ class _Import:
                 ends, off = self._ends(element, _SIDES[:1])
                 kw = (element.number(power) or element.number("pgini") or 0) * (element.number("ngnum") or 1)
                 model.load(_name(element), ends[0], kind, kw * kw_per_unit, self._phases(element, kind), off)
+                for part in self.contents["elmlodlvp", element.id]:
+                    self._partial_load(part, ends[0], off)
+        for load in tables["elmlodlvp"]:
+            if load.id not in self.placed:
+                model.skip("partial loads", _name(load), "not within a line or a load of the file")
         for table in sorted(tables.keys() - _HANDLED):
             for element in tables[table]:
-                if element.id in self.cubicles or element.text("bus1") or table == "elmlodlvp":
+                if element.id in self.cubicles or element.text("bus1"):
                     model.skip(f"{printable(table)} elements", _name(element), UNSUPPORTED)
         return model.build()
 
@@ -175,17 +187,60 @@ class _Import:
         return ends, OUT_OF_SERVICE if element.number("outserv") else OPEN if opened else None
 
     def _line(self, line: Element) -> None:
+        """A line is cut into pieces where loads sit along it. An open end takes out only the piece next to it."""
         ends, off = self._ends(line, _SIDES)
-        parts = self.sections.get(line.id) or [line]
+        parts = sorted(self.contents["elmlnesec", line.id], key=lambda part: part.number("index") or 0) or [line]
         lengths = [part.number("dline") for part in parts]
-        length_km = None if None in lengths else sum(filter(None, lengths))
-        shares = [(km or 0) / length_km if length_km else 1 / len(parts) for km in lengths]
-        shares = [share / (line.number("nlnum") or 1) for share in shares]
-        phase = _weighted([impedance(t.number("rline"), t.number("xline")) for t in map(self._type, parts)], shares)
-        neutral = _weighted([_neutral(self._type(part)) for part in parts], shares)
-        if phase is None and length_km and (whole := impedance(line.number("r1"), line.number("x1"))):
-            phase = whole / length_km
-        self.model.line(_name(line), ends, length_km, phase, neutral, off)
+        if None in lengths:
+            self.model.line(_name(line), ends, None, None, off=off)
+            return
+        sections = [(km or 0, *self._per_km(line, part)) for km, part in zip(lengths, parts, strict=True)]
+        length_km = sum(km for km, *_ in sections)
+        loads = [
+            load for owner in {line.id, *(part.id for part in parts)} for load in self.contents["elmlodlvp", owner]
+        ]
+        places = {load.id: _position_km(load, length_km) for load in loads}
+        cuts = sorted(set(places.values()) - {0, length_km})
+        terminals = [ends[0], *(self._tap(line, ends, km, length_km) for km in cuts), ends[1]]
+        is_open = [bool(cubicle and cubicle.id in self.open) for cubicle in self._cubicles(line, _SIDES)]
+        for k, (start, stop) in enumerate(pairwise([0, *cuts, length_km])):
+            fed = off == OPEN and not (k == 0 and is_open[0]) and not (k == len(cuts) and is_open[1])
+            piece_km = round(stop - start, 9) if cuts else length_km
+            self.model.line(
+                _name(line), terminals[k : k + 2], piece_km, *_mean(sections, start, stop), None if fed else off
+            )
+        terminal_at = dict(zip([0, *cuts, length_km], terminals, strict=True))
+        for load in sorted(loads, key=lambda load: (places[load.id], load.id)):
+            self._partial_load(load, terminal_at[places[load.id]], None if off == OPEN and not all(is_open) else off)
+
+    def _per_km(self, line: Element, part: Element) -> tuple[complex | None, complex | None]:
+        """The impedance of a phase and of the neutral in ohm/km, from a section's type or else the line's totals."""
+        line_type, systems = self._type(part), line.number("nlnum") or 1
+        if phase := impedance(line_type.number("rline"), line_type.number("xline")):
+            zero_sequence = line_type.number("rline0"), line_type.number("xline0")
+            neutral = _neutral(line_type) or neutral_from_zero_sequence(phase, *zero_sequence)
+            return phase / systems, neutral and neutral / systems
+        if (whole := impedance(line.number("r1"), line.number("x1"))) and (km := line.number("dline")):
+            neutral = neutral_from_zero_sequence(whole, line.number("r0"), line.number("x0"))
+            return whole / km, neutral and neutral / km
+        return None, None
+
+    def _tap(self, line: Element, ends: Sequence[str], km: float, length_km: float) -> str:
+        """Add a terminal on a line, and give its id."""
+        first, last = (self.model.terminals.get(end) or Terminal("", None) for end in ends)
+        place = None
+        if first.place and last.place:
+            x, y = (a + (b - a) * km / length_km for a, b in zip(first.place, last.place, strict=True))
+            place = x, y
+        self.model.terminals[key := f"{line.id}@{km}"] = Terminal(
+            f"{_name(line)} at {km:g} km", first.kv or last.kv, place=place
+        )
+        return key
+
+    def _partial_load(self, load: Element, terminal: str, off: str | None) -> None:
+        self.placed.add(load.id)
+        off = OUT_OF_SERVICE if load.number("outserv") else off
+        self.model.load(_name(load), terminal, "load", load.number("plini"), self._phases(load, "load"), off)
 
     def _phases(self, element: Element, kind: str) -> int | None:
         """A connection with power on only one phase is single-phase, whatever it is called."""
@@ -209,5 +264,21 @@ def _neutral(line_type: Element) -> complex | None:
     return net if net.real > 0 and net.imag >= 0 else None
 
 
-def _weighted(values: list[complex | None], shares: list[float]) -> complex | None:
-    return None if None in values else sum((value or 0) * share for value, share in zip(values, shares, strict=True))
+def _position_km(load: Element, length_km: float) -> float:
+    """How far a load is from its line's first terminal. One without a position is taken to be in the middle."""
+    km, percent = load.number("lneposkm"), load.number("lnepos")
+    if km is None:
+        km = length_km * (0.5 if percent is None else percent / 100)
+    return min(max(round(km, 6), 0), length_km)
+
+
+def _mean(sections: Sequence[Section], start_km: float, stop_km: float) -> tuple[complex | None, complex | None]:
+    """The impedance of a phase and of the neutral in ohm/km, as the mean over a stretch of a line."""
+    bounds = pairwise(accumulate((km for km, *_ in sections), initial=0.0))
+    within = [max(0, min(stop_km, last) - max(start_km, first)) for first, last in bounds]
+    shares = [km / sum(within) if any(within) else 1 / len(within) for km in within]
+    used = [(share, phase, neutral) for share, (_, phase, neutral) in zip(shares, sections, strict=True) if share]
+    if any(phase is None for _, phase, _ in used):
+        return None, None
+    mean_neutral = sum(share * (neutral or phase or 0) for share, phase, neutral in used)
+    return sum(share * (phase or 0) for share, phase, _ in used), mean_neutral if any(n for *_, n in used) else None

@@ -234,3 +234,18 @@ def phases_in_use(powers: Sequence[float | None]) -> int | None:
 
 def impedance(r: float | None, x: float | None) -> complex | None:
     return None if r is None or x is None else complex(r, x)
+
+
+def neutral_from_zero_sequence(phase: complex | None, r0: float | None, x0: float | None) -> complex | None:
+    """The neutral's impedance Zn = (Z0 - Z1) / 3, in the unit of its arguments; None if Z0 tells nothing.
+
+    Equal currents I in the three phases return as 3 I through the neutral, so Z0 = Z1 + 3 Zn (Fortescue's symmetrical
+    components). Models that do not know Z0 give zero or repeat Z1. Without a usable X0, the neutral has a phase's
+    reactance.
+
+    >>> neutral_from_zero_sequence(0.25 + 0.125j, 1.75, 0.5), neutral_from_zero_sequence(0.25 + 0.125j, 0.25, 0.125)
+    ((0.5+0.125j), None)
+    """
+    if not phase or r0 is None or r0 <= phase.real:
+        return None
+    return complex((r0 - phase.real) / 3, (x0 - phase.imag) / 3 if x0 and x0 > phase.imag else phase.imag)

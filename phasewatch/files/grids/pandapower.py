@@ -14,6 +14,7 @@ from phasewatch.files.grids.model import (
     Model,
     Terminal,
     impedance,
+    neutral_from_zero_sequence,
     phases_in_use,
 )
 
@@ -58,7 +59,9 @@ def read_pandapower(content: Mapping[str, Any], origin: str) -> GridFile:
     for line in rows("line"):
         ohms = impedance(line.number("r_ohm_per_km"), line.number("x_ohm_per_km"))
         ends, parallel = (line.text("from_bus"), line.text("to_bus")), line.number("parallel") or 1
-        model.line(name("line", line), ends, line.number("length_km"), ohms and ohms / parallel, off=off(line, "l"))
+        neutral = neutral_from_zero_sequence(ohms, line.number("r0_ohm_per_km"), line.number("x0_ohm_per_km"))
+        per_km = ohms and ohms / parallel, neutral and neutral / parallel
+        model.line(name("line", line), ends, line.number("length_km"), *per_km, off=off(line, "l"))
     for table, (code, sides, rating) in _TRANSFORMERS.items():
         for row in rows(table):
             if "sn_kva" in row.fields and rating not in row.fields:

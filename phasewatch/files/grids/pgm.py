@@ -14,6 +14,7 @@ from phasewatch.files.grids.model import (
     Model,
     Terminal,
     impedance,
+    neutral_from_zero_sequence,
     phases_in_use,
 )
 from phasewatch.files.tables.source import printable, quoted
@@ -43,7 +44,8 @@ def read_pgm(content: Mapping[str, Any], origin: str) -> GridFile:
     for link in rows("link"):
         model.switch(link.id, *_ends(link), closed=not _off(link))
     for line in rows("line"):
-        _line(model, line, impedance(line.number("r1"), line.number("x1")), None)
+        ohm = impedance(line.number("r1"), line.number("x1"))
+        _line(model, line, ohm, neutral_from_zero_sequence(ohm, line.number("r0"), line.number("x0")))
     for line in rows("asym_line"):
         _line(
             model,

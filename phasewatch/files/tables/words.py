@@ -26,7 +26,7 @@ def words(text: str) -> tuple[str, ...]:
 
 def split_words(text: str) -> tuple[str, ...]:
     """Like `words`, but `VoltagePhaseA` is three."""
-    return words(re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z0-9])(?=[A-Z][a-z]{2})", " ", text))
+    return words(re.sub(r"(?<=[a-z]{2}|Is)(?=[A-Z])|(?<=[A-Z0-9])(?=[A-Z][a-z]{2})", " ", text))
 
 
 @lru_cache(maxsize=1 << 10)

@@ -168,12 +168,12 @@ class _Assigner:
             return {}
         if stated := {name: self._given[name] for name in found.names if name in self._given}:
             return stated
-        if not is_box and names == {"a", "c"} and _are_legs([found]):  # Meters of two elements call them A and C.
-            order: Order | None = {"a": 0, "c": 1}
-        else:
-            order = _whole_order(names) or self._partial_order(names, found.names)
+        order = _whole_order(names) or self._partial_order(names, found.names)
         if order is None and len(names) == 2 and all(map(str.isdecimal, names)):
             order = {name: position for position, name in enumerate(sorted(names, key=int))}
+        # Two legs are L1 and L2, although many meters call them A and C.
+        if order and not is_box and len(names) == 2 == len(found.live - {*L_NAMES, ""}) and _are_legs([found]):
+            order = {name: position for position, name in enumerate(sorted(names, key=order.__getitem__))}
         if order is None and found.live - {""}:
             raise InputError(_unknown_order(found))
         positions = {name: position for name, position in (order or {}).items() if name in found.names}
@@ -212,8 +212,9 @@ class _Assigner:
             written = ", ".join(name.upper() or "the unnamed one" for name, _ in positions)
             meaning = f"{written} as {', '.join(CHANNELS[position] for _, position in positions)}"
             guessed = not any(all(order.get(name) == k for name, k in positions) for order in _KNOWN)
-            for device in devices if guessed and all(map(str.isdecimal, names)) else ():
-                flag = ",".join(f"{name}={CHANNELS[position]}" for name, position in positions)
+            guessed &= all(map(str.isdecimal, names)) and names.isdisjoint(self._given) and len(names) == 3
+            flag = ",".join(f"{name}={CHANNELS[position]}" for name, position in positions)
+            for device in devices if guessed else ():
                 self._report.warn(
                     f"the order of the channels is a guess, which --map {flag} or the like replaces", device
                 )

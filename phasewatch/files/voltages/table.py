@@ -19,7 +19,8 @@ from phasewatch.files.voltages.layout.across import find_day_rows, find_stamps_a
 from phasewatch.files.voltages.layout.cells import Cells
 from phasewatch.files.voltages.layout.columns import Layout, find_layout
 from phasewatch.files.voltages.layout.given import GivenColumns
-from phasewatch.files.voltages.layout.head import find_head, first_rows
+from phasewatch.files.voltages.layout.head import Head, find_head, first_rows
+from phasewatch.files.voltages.layout.keys import is_number
 from phasewatch.files.voltages.layout.nem12 import is_nem12, read_nem12
 from phasewatch.files.voltages.layout.timeline import Timeline
 from phasewatch.files.voltages.options import VoltageOptions
@@ -126,15 +127,20 @@ def _read_cells(sheet: Sheet, context: Context) -> Cells:
         return turn(head, sheet.body(head.first_line, head.width, context.progress), across)
     head = find_head(sheet.origin, rows, context.options.header_line)
     if head.width > MAX_CHANNELS:
-        channels: dict[str, int] = {}
-        for text, label in zip(head.above[-1], context.names.read_headers(head.above[-1]), strict=True):
-            if label.device and not label.refusal:
-                clean_form = text.startswith(f"{label.device}:L")
-                channels[label.device] = channels.get(label.device, 0) + 1 if clean_form else 1
-        context.check_size(channels)
+        context.check_size(_least_channels(head, context.names))
     day_rows = find_day_rows(head, context.names)
     body = sheet.body(head.first_line, head.width, context.progress)
     return turn(head, body, day_rows) if day_rows else Cells(head, body)
+
+
+def _least_channels(head: Head, names: Names) -> dict[str, int]:
+    """The channels that a header shows each device to have. Only in the clean form is every column surely one."""
+    channels: dict[str, int] = {}
+    for k, label in enumerate(names.read_headers(head.above[-1])):
+        if label.device and not label.refusal and any(map(is_number, head.cells(k))):
+            clean_form = head.above[-1][k].startswith(f"{label.device}:L")
+            channels[label.device] = channels.get(label.device, 0) + 1 if clean_form else 1
+    return channels
 
 
 _Group = tuple[IntArray, list[tuple[str, Label, VoltArray]]]

@@ -56,6 +56,31 @@ def test_identify_refuses_a_bad_output(export, tmp_path, name, message):
         run("identify", *export, "--output", tmp_path / name)
 
 
+def test_a_first_run_writes_a_devices_file_whose_labels_reach_the_result(export, tmp_path):
+    voltages, flags, listed = export[0], export[3:], tmp_path / "found.csv"
+    first = run("identify", voltages, *flags, "--write-devices", listed)
+    assert "boxes: box1," in first.stderr
+    with pytest.raises(InputError, match="exists already"):
+        run("identify", voltages, *flags, "--write-devices", listed)
+    pd.read_csv(listed).assign(street=["", "007", "=A1"]).to_csv(listed, index=False)
+    run("identify", voltages, *flags, "--devices", listed, "-o", tmp_path / "out.xlsx")
+    table = pd.read_excel(tmp_path / "out.xlsx", dtype=str)
+    assert list(table.phase) == list(pd.read_csv(io.StringIO(first.stdout)).phase) == ["ABC", "C", "B"]
+    assert list(table.street[1:]) == ["007", "=A1"]
+
+
+def test_the_order_of_the_channels_can_be_stated(export):
+    printed = run("identify", *export, "--map", "L1=L2,L2=l1", "--map", "L3=L3").stdout
+    assert list(pd.read_csv(io.StringIO(printed)).phase) == ["ABC", "C", "A"]
+    with pytest.raises(InputError, match='--map: "L4" is not one of'):
+        run("identify", *export, "--map", "1=L4")
+
+
+@pytest.mark.parametrize("command", ["identify", "grid zones", "simulate"])
+def test_short_flags(command):
+    assert "-o, --output" in run(*command.split(), "-h").stdout
+
+
 def test_grid_info_and_convert(tmp_path):
     printed = run("grid", "info", VILLAGE).stdout
     assert "2 areas: 2 transformers, 5 buses, 3 lines, 2 loads (1 single-phase), 1 generator" in printed
@@ -107,3 +132,10 @@ def test_every_shared_export_gives_the_truth_and_the_same_samples():
 def test_shared_models(name, lines, connections):
     grid = read_grid(SHARED / "dgs" / name)
     assert (len(grid.lines), len(grid.loads), grid.islands()) == (lines, connections, [])
+
+
+@needs_shared
+def test_shared_models_with_a_thin_neutral_and_with_loads_along_a_line():
+    thin, along = (read_grid(SHARED / "more-exports" / f"{name}.dgs") for name in ("thin-neutral", "loads-along-line"))
+    assert [line.neutral_r_ohm_per_km for line in thin.lines] == pytest.approx([0.443] * 2, abs=0.001)
+    assert len(along.loads) == 4

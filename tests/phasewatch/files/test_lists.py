@@ -78,6 +78,47 @@ def test_all_problems_of_the_devices_at_once(tmp_path):
     ]
 
 
+@pytest.mark.parametrize("name", ["devices.csv", "devices.xlsx"])
+def test_further_columns_are_labels_that_come_back_as_text(tmp_path, name):
+    header = "Customer,device,kind,checked_phase,recorded_phase,Phase,Postcode,Postcode\n"
+    (tmp_path / "d.csv").write_text(header + ',a,box,,,3,01067,\n"=cmd|x, Ltd",b,hems,L2,,1,007,+49\n')
+    found = read_devices(tmp_path / "d.csv")
+    assert found[1].checked_phase == "B"
+    assert found[1].labels == (
+        ("Customer", "=cmd|x, Ltd"),
+        ("Phase", "1"),
+        ("Postcode", "007"),
+        ("Postcode (2)", "+49"),
+    )
+    write_devices(found, tmp_path / name)
+    assert read_devices(tmp_path / name) == found
+
+
+def test_labels_follow_the_results_own_columns():
+    devices = [Device("a", "hems", labels=(("status", "=1+1"), ("no", "007"))), Device("b", "hems")]
+    rows = [Estimate(name, "x", "1", "A", 0.5, "uncertain", 3, "") for name in "ab"]
+    header, first, second = results_bytes(rows, devices=devices).decode().splitlines()
+    assert header.endswith(",reason,status (2),no")
+    assert (first[-10:], second[-4:]) == (",'=1+1,007", "3,,,")
+
+
+@pytest.mark.parametrize(
+    ("header", "box", "hems"),
+    [
+        ("Meter,Type", "Transformer", "Smart Meter"),
+        ("Zähler,Art", "Trafo", "Haushalt"),
+        ("Compteur,Type", "transformateur", "compteur communicant"),
+        ("Contador,Tipo", "Centro de transformación", "Vivienda"),
+        ("POD,Tipo", "Cabina", "Contatore"),
+        ("EAN,Soort", "Transformator", "slimme meter"),
+        ("Medidor,Tipo", "Transformador", "Residência"),
+    ],
+)
+def test_usual_words_for_the_kinds(tmp_path, header, box, hems):
+    (tmp_path / "d.csv").write_text(f"{header}\na,{box}\nb,{hems}\n")
+    assert read_devices(tmp_path / "d.csv") == (Device("a", "box"), Device("b", "hems"))
+
+
 def test_a_missing_column(tmp_path):
     (tmp_path / "d.csv").write_text("My meters\ndevice,sort\na,box\n")
     assert problems(read_devices, tmp_path / "d.csv") == [

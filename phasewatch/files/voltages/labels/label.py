@@ -42,6 +42,7 @@ _COMPOUND = re.compile(
 )
 _SYMBOL = re.compile(r"[ipqf]|[ipqs](l?[123]|[abcn]|rms[123]|avg[123])")
 """The symbol of a current, a power or the frequency."""
+_EARTH = ("e", "g", "pe")
 _UNIT_LETTERS = ("a", "w", "s")
 """Behind a channel's name, or before it, these are amperes, watts and apparent power."""
 _REWRITES = (
@@ -150,6 +151,8 @@ def _word(word: str) -> Label:
         return Label(refusal=OTHER_QUANTITY)
     if word_means(word, "extreme"):
         return Label(refusal=EXTREME)
+    if word_means(word, "substituted"):
+        return Label(refusal="a substitute")
     if word_means(word, "other_quantity"):
         return Label(doubtful=True)
     if word_means(word, "line_to_line"):
@@ -174,15 +177,15 @@ def _compound(found: re.Match[str]) -> Label:
     name = found["name"] or ""
     if not (name or found["voltage"]):
         return Label(unknown=(found[0],))
-    if found["return"] and not name and found["return"] != "n":
-        return Label(refusal=OTHER_QUANTITY)
+    if not name and found["return"] in _EARTH:
+        return Label(voltage=True, unknown=(found[0],))
     statistics = [_word(word) for word in found.group("before", "within", "after") if word]
     name = name.replace("l", "") if len(name) > len("l1") else name
     label = Label(
         names=(name.lstrip("0") or "0",) if name else (),
         voltage=bool(found["voltage"]),
         line_to_line=bool(found["between"]),
-        doubtful=found["return"] in ("e", "g", "pe"),
+        doubtful=found["return"] in _EARTH,
     )
     return reduce(or_, statistics, label)
 

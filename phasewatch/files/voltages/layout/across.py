@@ -98,7 +98,7 @@ def _has_whole_days(head: Head) -> bool:
 def _counted(header: list[str]) -> Across | None:
     numbered: dict[str, dict[int, int]] = defaultdict(dict)
     for k, cell in enumerate(header):
-        for found in re.finditer(r"\d{1,4}", cell):
+        for found in re.finditer(r"\d{1,4}", "" if re.search(_TIME, cell) else cell):
             if numbered[f"{cell[: found.start()]} {cell[found.end() :]}"].setdefault(int(found[0]), k) != k:
                 return None
     runs = {

@@ -26,7 +26,6 @@ from phasewatch.files.voltages.layout.quality import (
     Flags,
     flagged_columns,
     read_flags,
-    says_quality,
     without_flag_words,
 )
 from phasewatch.files.voltages.layout.time_columns import TimeColumns, find_time
@@ -126,7 +125,7 @@ class _LayoutFinder:
         }
 
     def _is_reading(self, column: int, label: Label) -> bool:
-        if (label.unknown or not self.names.listed) and says_quality(self.header[column]):
+        if (label.unknown or not self.names.listed) and read_flags(self.cells, self.header, column):
             return False
         return (self.names.listed and not label.unknown) or self._may_hold_numbers(column)
 
@@ -191,9 +190,9 @@ class _LayoutFinder:
 
     def _flags(self, columns: Sequence[int], values: dict[int, Label]) -> dict[int, list[Flags]]:
         flags = [found for k in columns if (found := self._read_flags(k))]
-        texts = [self.header[found.column] for found in flags]
+        texts = [without_flag_words(self.header[found.column]) for found in flags]
         # The word for voltage makes a header such as "hems7 status" count as that device's.
-        owners = self.names.read_headers([f"{without_flag_words(text)} voltage" for text in texts])
+        owners = self.names.read_headers([f"{text} voltage" for text in texts])
         labels = {
             found.column: replace(owner if owner.device else describe(text), refusal=describe(text).refusal)
             for found, text, owner in zip(flags, texts, owners, strict=True)

@@ -15,8 +15,9 @@ from phasewatch.files.tables.sheets import Distinct
 from phasewatch.files.tables.source import quoted
 from phasewatch.files.tables.words import is_term, mentions, split_words, word_means
 from phasewatch.files.voltages.labels.codes import spell_out_quality
-from phasewatch.files.voltages.labels.label import Label
+from phasewatch.files.voltages.labels.label import Label, describe
 from phasewatch.files.voltages.layout.cells import Cells
+from phasewatch.model.readings import POSSIBLE_V
 
 _MOST_FLAGS = 500
 _FLAG_WORDS = ("status", "substituted", "invalid", "valid")
@@ -32,11 +33,6 @@ class Flags:
     """The flags that mean nothing here. Their readings count."""
 
 
-def says_quality(header: str) -> bool:
-    """Whether a header announces flags, as `reading_quality` and `is_estimated` do. `Actual voltage` does not."""
-    return mentions(header, "status", "substituted") or is_term(re.sub(r"(?i)^is[ _]?", "", header), *_FLAG_WORDS)
-
-
 def without_flag_words(header: str) -> str:
     return re.sub(r"[^\W_]+", lambda word: "" if mentions(word[0], *_FLAG_WORDS) else word[0], header)
 
@@ -44,15 +40,22 @@ def without_flag_words(header: str) -> str:
 def read_flags(cells: Cells, header: Sequence[str], column: int) -> Flags | None:
     """The column's flags, if its header or its cells show that it holds some."""
     title, sample = header[column], cells.head.cells(column)
-    headed = says_quality(title)
-    if not headed and any(parse_number(cell) for cell in sample):
+    answered = _is_good(title) is not None and all(
+        is_term(cell, "yes", "no") or cell.lower() in MISSING for cell in sample
+    )
+    headed = mentions(title, "status") or _is_good(title) is False
+    numbers = [number[0] for cell in sample if (number := parse_number(cell))]
+    readings = any(number % 1 for number in numbers) or (
+        describe(title).voltage and min(numbers, default=0) >= POSSIBLE_V[0]
+    )
+    if readings or (numbers and not headed and not answered):
         return None
     distinct = cells.distinct(column)
     if len(distinct.texts) > _MOST_FLAGS:
         return None
     texts = ["" if text.lower() in MISSING else text for text in distinct.cells]
-    if headed and not mentions(title, "status") and all(is_term(text, "yes", "no") for text in filter(None, texts)):
-        bad = "yes" if _is_good(title) is False else "no"
+    if answered and all(is_term(text, "yes", "no") for text in filter(None, texts)):  # As under "is_estimated".
+        bad = "no" if _is_good(title) else "yes"
         reasons = [f"marked {quoted(f'{title}: {text}')}" if is_term(text, bad) else None for text in texts]
         return Flags(column, distinct, reasons, [])
 

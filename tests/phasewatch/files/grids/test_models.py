@@ -71,6 +71,59 @@ def test_other_forms_of_dgs_give_the_same_grid(tmp_path):
     assert read_grid(tmp_path / "folder") == grid
 
 
+STREET = """$$ElmTerm;ID(a:40);loc_name(a:40);uknom(r)
+1;Station;0.4
+2;End;0.4
+$$ElmXnet;ID(a:40);loc_name(a:40)
+3;Supply
+$$TypLne;ID(a:40);rline(r);xline(r);rline0(r);xline0(r);rnline(r);xnline(r)
+4;0.2;0.08;1.4;0.35;;
+5;0.6;0.08;0;0;;
+6;0.2;0.08;1.4;0.35;0.3;0.1
+$$ElmLne;ID(a:40);loc_name(a:40);typ_id(p);dline(r);nlnum(i)
+7;Street;4;1;1
+$$StaCubic;ID(a:40);fold_id(p);obj_bus(i);obj_id(p)
+8;1;0;3
+9;1;0;7
+10;2;1;7
+"""
+HOUSES = """$$ElmLodlvp;ID(a:40);loc_name(a:40);fold_id(p);lneposkm(r);outserv(i)
+20;Far;7;0.75;0
+21;Near;7;0.25;0
+22;Opposite;7;0.25;0
+23;Last;7;1.2;0
+24;Empty;7;0;1
+25;Lost;99;0;0
+"""
+
+
+@pytest.mark.parametrize(
+    ("line", "neutral_ohm"),
+    [("4;1;1", 0.4 + 0.09j), ("4;1;2", 0.2 + 0.045j), ("5;1;1", 0.6 + 0.08j), ("6;1;1", 0.3 + 0.1j)],
+    ids=["zero sequence", "two systems", "no zero sequence", "a neutral of its own"],
+)
+def test_the_neutral_of_a_dgs_line(tmp_path, line, neutral_ohm):
+    (found,) = load(tmp_path, STREET.replace("Street;4;1;1", f"Street;{line}")).grid.lines
+    assert found.neutral_impedance_ohm == pytest.approx(neutral_ohm)
+
+
+def test_loads_along_a_line_cut_it(tmp_path):
+    sections = "$$ElmLnesec;ID(a:40);fold_id(p);typ_id(p);dline(r);index(r)\n31;7;5;0.5;1\n30;7;4;0.5;0\n"
+    found = load(tmp_path, STREET + HOUSES + sections)
+    near, far = "Street at 0.25 km", "Street at 0.75 km"
+    places = {one.name: one.bus for one in found.grid.loads}
+    assert places == {"Near": near, "Opposite": near, "Far": far, "Last": "End"}
+    assert [(line.from_bus, line.to_bus) for line in found.grid.lines] == [("Station", near), (near, far), (far, "End")]
+    assert [line.impedance_ohm.real for line in found.grid.lines] == pytest.approx([0.05, 0.2, 0.15])
+    assert [line.neutral_impedance_ohm.real for line in found.grid.lines] == pytest.approx([0.1, 0.25, 0.15])
+    assert {note.rpartition(": ")[2] for note in found.notes if note.startswith("Skipped")} == {"Empty", "Lost"}
+
+
+def test_a_line_that_is_open_at_its_far_end_still_feeds_its_loads(tmp_path):
+    grid = load(tmp_path, STREET + HOUSES + "$$StaSwitch;ID(a:40);fold_id(p);on_off(i)\n40;10;0\n").grid
+    assert {one.name for one in grid.loads if one.bus in grid.area_of} == {"Near", "Opposite", "Far"}
+
+
 def table(columns, *rows):
     content = {"columns": columns.split(), "index": list(range(len(rows))), "data": rows}
     return {"_module": "pandas.core.frame", "_class": "DataFrame", "_object": json.dumps(content), "orient": "split"}
@@ -83,8 +136,8 @@ def test_pandapower(tmp_path):
         "trafo": table("hv_bus lv_bus sn_mva", [0, 1, 0.63]),
         "switch": table("bus element et closed", [2, 1, "b", True], [3, 1, "l", False]),
         "line": table(
-            "from_bus to_bus length_km r_ohm_per_km x_ohm_per_km parallel in_service",
-            *([2, 3, 0.1, 0.4, 0.1, 2, in_service] for in_service in (True, True, False)),
+            "from_bus to_bus length_km r_ohm_per_km x_ohm_per_km r0_ohm_per_km x0_ohm_per_km parallel in_service",
+            *([2, 3, 0.1, 0.5, 0.125, 3.5, 0.5, 2, in_service] for in_service in (True, True, False)),
         ),
         "load": table("name bus p_mw", ["home", 3, 0.002], ["works", 0, 1.0]),
         "asymmetric_sgen": table("name bus p_a_mw p_b_mw p_c_mw", ["roof", 3, 0, 0.008, 0]),
@@ -92,7 +145,7 @@ def test_pandapower(tmp_path):
     }
     grid = load(tmp_path, {"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": net}).grid
     assert grid.transformers == (Transformer("lv", 630, "trafo 0"),)
-    assert grid.lines == (Line("lv", "3", 0.1, 0.2, 0.05, name="line 0"),)
+    assert grid.lines == (Line("lv", "3", 0.1, 0.25, 0.0625, 0.5, 0.0625, "line 0"),)
     assert grid.loads == (Load("3", 1, None, "load", 2, "home"), Load("3", 1, None, "generator", 8, "roof"))
     assert (grid.coordinates, grid.aliases) == ({"lv": (7.5, 48.5)}, {"bar": "lv"})
     assert "this" not in sys.modules
