@@ -34,6 +34,8 @@ Row = tuple[int, list[str]]
 
 _BATCH_CELLS = 500_000
 _SEPARATORS = "\t;|,"
+_MARKS = re.compile("[='\ufeff\u200b]")
+"""The characters, other than spaces, that `clean` may take off a cell."""
 _WRAPPED = re.compile(rb'^"((?:[^"\n]++|"")*+)"$', re.MULTILINE)
 
 
@@ -132,8 +134,10 @@ def clean(cell: str) -> str:
 
 
 def tidy(rows: Iterable[tuple[int, Iterable[str]]]) -> Iterator[Row]:
+    """The rows that hold something, with clean cells and without empty cells at their end."""
     for line, raw in rows:
-        cells = [clean(cell) if cell else "" for cell in raw]
+        cells = list(raw)
+        cells = list(map(clean if _MARKS.search("".join(cells)) else str.strip, cells))
         while cells and not cells[-1]:
             cells.pop()
         if cells:

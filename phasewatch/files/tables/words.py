@@ -10,6 +10,9 @@ from itertools import chain, count
 from typing import Any
 
 _LONGEST_HEADER = 200
+_CAMEL_CASE = re.compile(r"(?<=[a-z]{2}|Is)(?=[A-Z])|(?<=[A-Z0-9])(?=[A-Z][a-z]{2})")
+_UNSPACED = re.compile("[\u3040-\u9fff]+")
+"""Japanese and Chinese."""
 
 
 def plain(text: str) -> str:
@@ -25,8 +28,8 @@ def words(text: str) -> tuple[str, ...]:
 
 
 def split_words(text: str) -> tuple[str, ...]:
-    """Like `words`, but `VoltagePhaseA` is three."""
-    return words(re.sub(r"(?<=[a-z]{2}|Is)(?=[A-Z])|(?<=[A-Z0-9])(?=[A-Z][a-z]{2})", " ", text))
+    """Like `words`, but `VoltagePhaseA` is three, and a script that is written without spaces stands apart."""
+    return words(_UNSPACED.sub(r" \g<0> ", _CAMEL_CASE.sub(" ", text)))
 
 
 @lru_cache(maxsize=1 << 10)

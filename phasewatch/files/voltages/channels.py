@@ -166,8 +166,8 @@ class _Assigner:
         names = found.deciding
         if not names:
             return {}
-        if stated := {name: self._given[name] for name in found.names if name in self._given}:
-            return stated
+        if names <= self._given.keys() or is_complete(self._given, names):
+            return {name: self._given[name] for name in found.names if name in self._given}
         order = _whole_order(names) or self._partial_order(names, found.names)
         if order is None and len(names) == 2 and all(map(str.isdecimal, names)):
             order = {name: position for position, name in enumerate(sorted(names, key=int))}
@@ -177,9 +177,13 @@ class _Assigner:
         if order is None and found.live - {""}:
             raise InputError(_unknown_order(found))
         positions = {name: position for name, position in (order or {}).items() if name in found.names}
-        # Zigbee2MQTT has `voltage` beside `voltage_phase_b` and `voltage_phase_c`.
-        if sorted(positions.values()) == [1, 2] and not any(one.mean for one in found.series if not one.channel):
-            positions |= {"": 0} if "" in found.live else {}
+        unnamed = "" in found.live and not any(one.mean for one in found.series if not one.channel)
+        if unnamed and len(positions) == 2 and (is_box or not _are_legs([found])):
+            # Zigbee2MQTT has `voltage` beside `voltage_phase_b` and `_c`. Beside others, its place is not known.
+            if 0 not in positions.values():
+                positions[""] = 0
+            elif names.isdisjoint(L_NAMES):
+                raise InputError(_unknown_order(found))
         if positions:
             self._read_as[tuple(sorted(positions.items(), key=lambda item: item[1]))].append(found.series[0].device)
         if any(one.line_to_line for one in found.series if one.channel in positions):
@@ -212,7 +216,7 @@ class _Assigner:
             written = ", ".join(name.upper() or "the unnamed one" for name, _ in positions)
             meaning = f"{written} as {', '.join(CHANNELS[position] for _, position in positions)}"
             guessed = not any(all(order.get(name) == k for name, k in positions) for order in _KNOWN)
-            guessed &= all(map(str.isdecimal, names)) and names.isdisjoint(self._given) and len(names) == 3
+            guessed &= all(map(str.isdecimal, names)) and len(names) == 3
             flag = ",".join(f"{name}={CHANNELS[position]}" for name, position in positions)
             for device in devices if guessed else ():
                 self._report.warn(
@@ -259,8 +263,8 @@ def _are_legs(sets: Iterable[_NameSet]) -> bool:
 
 
 def _unknown_order(found: _NameSet) -> str:
-    names = [name.upper() for name in dict.fromkeys(one.channel for one in found.series) if name in found.deciding]
-    example = ",".join(f"{name}={channel}" for name, channel in zip(names, CHANNELS, strict=False))
+    names = [name.upper() for name in dict.fromkeys(one.channel for one in found.series) if name in found.live]
+    example = ",".join(f"{name}={channel}" for name, channel in zip(filter(None, names), CHANNELS, strict=False))
     return (
         f"{found.place}: has voltages named {some(map(quoted, names), 6)}, and it is not clear which are L1, L2 "
         f"and L3. State that with --map, such as --map {quoted(example)}. Or name columns with --column L1=NAME and so "

@@ -14,6 +14,8 @@ MOST_SPREAD = 1.15
 
 _LEAST_SHARE = 0.25
 """Meters fill gaps with impossible values, but at least this share of a voltage's readings is possible."""
+_MOST_STRAY_SHARE = 0.15
+"""The values that fill gaps repeat. A power that passes through the mains level has many different ones outside it."""
 _RISES_OF_A_REGISTER = 8
 _SHARES: FloatArray = np.sort(np.arange(SAMPLE) * (np.sqrt(5) - 1) / 2 % 1)
 _OTHER_UNITS = ("mV", "kV", "pu")
@@ -73,4 +75,7 @@ def _at_mains_level(volts: FloatArray, filled: IntArray) -> tuple[BoolArray, Boo
     steps = np.diff(inside, axis=1)
     rises, falls = (steps > 0).sum(axis=1), (steps < 0).sum(axis=1)
     register = (np.minimum(rises, falls) == 0) & (rises + falls >= _RISES_OF_A_REGISTER)  # Energy only adds up.
-    return (count >= _LEAST_SHARE * filled) & (high < MOST_SPREAD * low) & ~register, most > least
+    outside = np.sort(np.where(np.isnan(inside), volts, np.nan), axis=1)
+    strays = (np.diff(outside, axis=1) > 0).sum(axis=1)
+    mostly_inside = (count >= _LEAST_SHARE * filled) & (strays <= _MOST_STRAY_SHARE * filled)
+    return mostly_inside & (high < MOST_SPREAD * low) & ~register, most > least

@@ -24,8 +24,10 @@ class Selection:
     """Those that are left out although they could be further channels."""
 
 
-def are_plainly_channels(labels: Sequence[Label]) -> bool:
-    """Whether the words leave no choice, since each label is the voltage of another channel of one order."""
+def leave_no_choice(labels: Sequence[Label]) -> bool:
+    """Whether the labels are just one reading, or each the voltage of another channel of one order."""
+    if len(labels) == 1:
+        return labels[0].is_explicit or labels[0].value
     names = channel_names_among(labels)
     of_one_order = set(names) <= set(L_NAMES) or (len(names) == 3 and set(names) == in_complete_orders(names))
     return of_one_order and len(set(names)) == len(names) and all(label.is_explicit for label in labels)
@@ -67,11 +69,8 @@ def plausible(labels: Sequence[Label], contents: Sequence[Content]) -> list[int]
 
 def select(labels: Sequence[Label], content: Callable[[int], Content]) -> Selection:
     """One meter's channels among the series that one table has of it. `content` is asked only if there is a choice."""
-    names = channel_names_among(labels)
-    if len(labels) == 1 and (labels[0].is_explicit or labels[0].value):
-        return Selection({0: names[0]})
-    if are_plainly_channels(labels):
-        return Selection(dict(enumerate(names)))
+    if leave_no_choice(labels):
+        return Selection(dict(enumerate(channel_names_among(labels))))
     content = cache(content)
     kept = plausible(labels, [content(k) for k in range(len(labels))])
     selection = Selection(left_out={k: OTHER_QUANTITY for k in range(len(labels)) if k not in kept})

@@ -49,7 +49,7 @@ _REWRITES = (
     (r"\bp\.\s?u\b\.?|\bper[ _-]unit\b", "pu"),
     (r"(?<![a-z])(l?[123]|[abcrstwyl]|ph|line|phase)[ _-]+(to[ _-])?(n|neutral)(?![a-z])", r"\1"),
     (r"(?<![a-z])(l?[123]|[abc])[_-](pe|e|g)(?![a-z])", r"\1e"),
-    (r"(?<![a-z])(l|ph|line|phase)[ _-](to[ _-])?\1(?![a-z0-9]|[ _-][a-z0-9](?![a-z]))", "ll"),
+    (r"(?<![a-z])(l|ph|line|phase|fase)[ _-](to[ _-])?\1(?![a-z0-9]|[ _-][a-z0-9](?![a-z]))", "ll"),
     (r"(?<![a-z0-9])(1|5|10|15|30|60)(-?min|[ _]?minute[ns]?)(?![a-z])", " "),
     (r"(?<![a-z0-9])(5|10|15|30|60)[ _]min(?![a-z])", " "),
     (r"(?<![a-z0-9])[13][ _-](ph|phase|phases)(?![a-z]|[ _-]?[a-z0-9](?![a-z]))", " "),
@@ -126,6 +126,9 @@ def describe(text: str) -> Label:
             parts[k] = replace(parts[k], unit=None)
     label = reduce(or_, parts, label)
 
+    phased = label.channel_words or any(word_means(word, "phase") for word in found)
+    if not phased and any(word_means(word, "neutral") for word in found):
+        return replace(label, refusal=OTHER_QUANTITY)
     symbols = [word for word in found if _SYMBOL.fullmatch(word) and (word != "i" or "phase" not in found)]
     units = len(label.names) > 1 and any(name in _UNIT_LETTERS for name in label.names)
     if not label.voltage and (symbols or units or any(word_means(word, "other_quantity") for word in found)):
@@ -136,7 +139,7 @@ def describe(text: str) -> Label:
 def _with_pairs(found: Sequence[str]) -> list[str]:
     """The words, with two phases in a row joined to one: `U L1-L2` has `l1l2`, and `A to B` has `ab`."""
     joined: list[str] = []
-    for word in (word for word in found if word != "to"):
+    for word in (word for word in found if not word_means(word, "link")):
         first = _word(joined[-1]).names[-1:] if joined else ()
         if first and word in NAMES and first[0].removeprefix("l") + word.removeprefix("l") in PAIR_NAMES:
             joined[-1] += word if first[0] in L_NAMES and word in L_NAMES else word.removeprefix("l")
@@ -162,7 +165,7 @@ def _word(word: str) -> Label:
         return Label(names=name, unit=_UNIT_OF.get(word), voltage=True)
     if word in NAMES or word in PAIR_NAMES or word.isdecimal():
         return Label(names=(word.lstrip("0") or "0",))
-    if word_means(word, "mean", "value", "filler", "phase", "channel"):
+    if word_means(word, "mean", "value", "filler", "phase", "channel", "neutral"):
         return Label(mean=word_means(word, "mean"), value=word_means(word, "value", "mean"))
     if found := _COMPOUND.fullmatch(word):
         return _compound(found)

@@ -93,14 +93,18 @@ class ListedNames(Names):
         alone = {label.device for label, rest in found if not rest and not label.names}
         suffixed = Counter(label.device for label, rest in found if len(rest) == 1)
         users: dict[tuple[str, ...], set[str | None]] = defaultdict(set)
+        channels: dict[str | None, set[str]] = defaultdict(set)
         for label, _ in found:
             users[label.unknown].add(label.device)
+            channels[label.device].update(label.names)
 
         def is_own(label: Label, rest: str) -> bool:
             if not label.device or label.voltage or label.refusal or set(label.names) & set(L_NAMES):
                 return True
             if label.unknown:
-                return len(users[label.unknown]) > 1
+                return len(users[label.unknown]) > 1 or bool(
+                    in_complete_orders(channels[label.device]) & {*label.names}
+                )
             if len(rest) == 1 and self._exact[label.device].kind == "hems":
                 return label.device not in alone and suffixed[label.device] > 1
             return True
@@ -155,13 +159,19 @@ class AnyNames(Names):
     def read_headers(self, texts: Sequence[str]) -> list[Label]:
         """`box7 R`, `box7 Y` and `box7 B` are one meter, but `House 1`, `House 2` and `House 3` are three."""
         labels = [self.whole(text) or _split(text) for text in texts]
-        lettered = [re.fullmatch(r"(.*[^\W_])[\W_]+([^\W\d_]+)", label.device or "") for label in labels]
-        letters = defaultdict(set)
-        for ending in filter(None, lettered):
-            letters[ending[1]].add(ending[2].lower())
-        for k, found in enumerate(lettered):
-            if found and found[2].lower() in in_complete_orders(letters[found[1]]):
-                labels[k] = Label(found[1], (found[2].lower(),)) | labels[k]
+        endings: dict[int, tuple[str, str]] = {}
+        by_stem = defaultdict(set)
+        for k, label in enumerate(labels):
+            if not label.channel_words and (found := re.fullmatch(r"(.*[^\W_])[\W_]+([^\W_]+)", label.device or "")):
+                endings[k] = found[1], "".join(describe(found[2]).names) or found[2]
+                by_stem[found[1]].add(endings[k][1])
+        # Letters name channels if one meter has a whole order of them. Numbers need two such meters, and no other one.
+        whole = Counter(frozenset(own) for own in by_stem.values() if own == in_complete_orders(own))
+        used = set().union(*by_stem.values())
+        names = {name for own in whole for name in own if not name.isdecimal() or (whole[own] > 1 and used == own)}
+        for k, (stem, name) in endings.items():
+            if name in names and (not name.isdecimal() or any(map(str.isdecimal, stem))):
+                labels[k] = Label(stem, (name,)) | labels[k]
         return labels
 
     def read_cells(self, texts: Sequence[str]) -> list[Label]:

@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from phasewatch.arrays import BoolArray
 from phasewatch.errors import InputError
 from phasewatch.files.tables.numbers import parse_number
 from phasewatch.files.tables.sheets import Body, Row
@@ -26,7 +27,7 @@ from phasewatch.files.voltages.times.instants import HOUR_MS, Intervals
 from phasewatch.files.voltages.times.stamps import DAY_MS, parse_stamp, parse_time_of_day
 
 _LEAST_TIMES = 12
-_TIME = r"(?<!\d)\d\d?[:.h]\d\d(?::\d\d)?(?: ?[ap]m)?"
+_TIME = r"(?<!\d)(?:\d\d?[:.h]\d\d(?::\d\d)?(?: ?[ap]m)?|[0-2]\d_[0-5][05](?!\d))"
 _TIME_OR_SPAN = re.compile(rf"({_TIME}|(?<!\d)[0-2]\d[0-5][05])(?!\d)(?: ?[-\u2013] ?{_TIME})?", re.IGNORECASE)
 
 
@@ -104,7 +105,7 @@ def _counted(header: list[str]) -> Across | None:
     runs = {
         rest.strip(): [columns[number] for number in sorted(columns)]
         for rest, columns in numbered.items()
-        if len(columns) in INTERVAL_MS and min(columns) <= 1 and max(columns) - min(columns) == len(columns) - 1
+        if len(columns) in INTERVAL_MS and _counts_intervals(sorted(columns))
     }
     if len(counts := {len(columns) for columns in runs.values()}) != 1:
         return None
@@ -112,10 +113,16 @@ def _counted(header: list[str]) -> Across | None:
     return Across(header, runs, [k * step_ms for k in range(count)], counted_ms=step_ms)
 
 
+def _counts_intervals(numbers: list[int]) -> bool:
+    """Whether the numbers count a day's intervals or its minutes, from the start or the end of the first interval."""
+    steps = set(np.diff(numbers).tolist())
+    return steps in ({1}, {INTERVAL_MS[len(numbers)] // 60_000}) and numbers[0] in (0, *steps)
+
+
 def _named_by_time(header: list[str]) -> Across | None:
     timed: dict[str, dict[int, float]] = defaultdict(dict)
     for k, cell in enumerate(header):
-        if (found := _TIME_OR_SPAN.search(cell)) and (time := parse_time_of_day(found[1].replace(".", ":"))):
+        if (found := _TIME_OR_SPAN.search(cell)) and (time := parse_time_of_day(re.sub("[._]", ":", found[1]))):
             timed[f"{cell[: found.start()]} {cell[found.end() :]}".strip()][k] = time.ms
     times = list(max(timed.values(), key=len, default={}).values())
     # Times may go back once, in the hour that autumn repeats, and once more for a last 00:00.
@@ -148,13 +155,15 @@ def turn(head: Head, body: Body, across: Across) -> Cells:
         header.append("time")
         columns.append(pa.chunked_array([[across.header[k] for k in across.groups[""]]]).take(intervals))
     readings = [len(header) + k for k, rest in enumerate(stacked) if rest not in flags]
+    if len(readings) == 1:  # A lone letter may be for quarter, period or interval, so the values must decide.
+        stacked = {"" if rest in ("Q", "P", "I") and rest not in flags else rest: own for rest, own in stacked.items()}
     header += [rest if rest not in flags or mentions(rest, "status") else "status" for rest in stacked]
     columns += [column.take(rows + intervals * len(body.lines)) for column in stacked.values()]
 
     turned = Body(columns, body.lines[rows], body.notes)
     times = Intervals(intervals.astype(np.int32), np.array(across.times_ms, float), across.ends, across.counted_ms)
     return Cells(
-        Head(head.origin, [*head.above[:-1], [""], header], turned.first_rows(), head.first_line),
+        Head(head.origin, [header], turned.first_rows(), head.first_line, head.above[:-1]),
         turned,
         f"a row per day, with {count} intervals" if across.times_ms else "a column per time",
         readings,
@@ -175,7 +184,7 @@ def _holds_flags(head: Head, rest: str, columns: Sequence[int]) -> bool:
     )
 
 
-def _is_padding(stacked: pa.ChunkedArray, across: Across, rows: int) -> np.ndarray:
+def _is_padding(stacked: pa.ChunkedArray, across: Across, rows: int) -> BoolArray:
     """The zeros in the hours that only some days have, which are the 24th and the 25th."""
     padding = np.zeros(len(stacked), bool)
     if across.counted_ms:

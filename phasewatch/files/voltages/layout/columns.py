@@ -13,7 +13,7 @@ from phasewatch.arrays import IntArray
 from phasewatch.errors import InputError
 from phasewatch.files.tables.numbers import MISSING
 from phasewatch.files.tables.source import quoted, some
-from phasewatch.files.tables.words import is_term
+from phasewatch.files.tables.words import is_term, mentions
 from phasewatch.files.voltages.content import SAMPLE, Content, classify, sample_positions
 from phasewatch.files.voltages.labels.label import L_NAMES, UNITS_V, Label, channel_names_among, describe
 from phasewatch.files.voltages.labels.names import Names
@@ -30,7 +30,7 @@ from phasewatch.files.voltages.layout.quality import (
 )
 from phasewatch.files.voltages.layout.time_columns import TimeColumns, find_time
 from phasewatch.files.voltages.options import VoltageOptions
-from phasewatch.files.voltages.selection import are_plainly_channels, plausible
+from phasewatch.files.voltages.selection import leave_no_choice, plausible
 from phasewatch.files.voltages.times.stamps import parse_stamp
 from phasewatch.files.voltages.values import read_numbers
 
@@ -106,7 +106,7 @@ class _LayoutFinder:
     def _may_name_devices(self, column: int, wide: Collection[int]) -> bool:
         if is_term(self.header[column], "device", "identifier"):
             return True
-        if self.keys.holds_values(column) or (self.names.listed and column in wide):
+        if (self.names.listed and column in wide) or self.keys.holds_values(column):
             return False
         if self.names.listed:
             return True
@@ -125,9 +125,10 @@ class _LayoutFinder:
         }
 
     def _is_reading(self, column: int, label: Label) -> bool:
-        if (label.unknown or not self.names.listed) and read_flags(self.cells, self.header, column):
-            return False
-        return (self.names.listed and not label.unknown) or self._may_hold_numbers(column)
+        if self.names.listed and not label.unknown:
+            return True
+        flagged = mentions(self.header[column], "status", "valid") and read_flags(self.cells, self.header, column)
+        return self._may_hold_numbers(column) and not flagged
 
     def _may_hold_numbers(self, column: int) -> bool:
         sample = [cell for cell in self.head.cells(column) if cell.lower() not in MISSING]
@@ -150,7 +151,7 @@ class _LayoutFinder:
         """A table that names no device is that of the one in its title, its sheet's name or its file's name."""
         found = None
         if not any(len(self.cells.distinct(k).cells) > 1 for k in headed):
-            found = self.names.of_table([" ; ".join(row[:10]) for row in self.head.above[:-1]], titles)
+            found = self.names.of_table(self.head.titles, titles)
         if found is None:
             seen = self.cells.distinct(headed[0]).cells if headed else [self.header[k] for k in self.free]
             raise UnlistedError(
@@ -211,12 +212,9 @@ class _LayoutFinder:
         """The columns that the words allow to be voltages, and whose values bear that out."""
         labels = {k: describe(self.header[k]) for k in columns}
         usable = {k: label for k, label in labels.items() if not label.refusal and self._may_hold_numbers(k)}
-        if usable and groups and not are_plainly_channels(list(usable.values())):
-            alone = len(labels) == 1 or (len(usable) == 1 and all(x.voltage or x.value for x in usable.values()))
-            if not alone:
-                contents = self._contents(usable, groups)
-                kept = set(plausible(list(usable.values()), contents))
-                usable = {k: label for place, (k, label) in enumerate(usable.items()) if place in kept}
+        if usable and groups and not leave_no_choice(list(usable.values())):
+            kept = set(plausible(list(usable.values()), self._contents(usable, groups)))
+            usable = {k: label for place, (k, label) in enumerate(usable.items()) if place in kept}
         if not usable:
             seen = [quoted(self.header[k]) + (f" ({x.refusal})" if x.refusal else "") for k, x in labels.items()]
             raise NoTableError(

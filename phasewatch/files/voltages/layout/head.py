@@ -40,6 +40,12 @@ class Head:
     sample: list[list[str]]
     """The first rows of data."""
     first_line: int
+    earlier_titles: Sequence[list[str]] = ()
+    """Titles that are surely no part of the header."""
+
+    @property
+    def titles(self) -> list[str]:
+        return [" ; ".join(row[:10]) for row in (*self.earlier_titles, *self.above[:-1])]
 
     @property
     def width(self) -> int:

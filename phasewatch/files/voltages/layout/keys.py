@@ -164,7 +164,7 @@ class KeyFinder:
         in_order = in_complete_orders({cell.lower() for cell in cells})
         labels = [Label(names=(cell.lower(),)) if cell.lower() in in_order else describe(cell) for cell in cells]
         if self._is_unit(column) or (not in_order and any(map(unit_of, cells)) and not self._is_channel(column)):
-            return [_as_unit(cell) for cell in cells]
+            return _as_units(cells)
         if announced and any(label.voltage for label in labels):  # Then a word that is not known is another quantity.
             other = Label(refusal=OTHER_QUANTITY)
             return [label | other if label.unknown and not label.voltage else label for label in labels]
@@ -193,11 +193,18 @@ class KeyFinder:
                 yield k
 
 
-def _as_unit(cell: str) -> Label:
-    label = describe(cell)
-    if not cell or (label.voltage and not label.refusal and "a" not in label.names):
-        return replace(label, names=())
-    return Label(unit=label.unit, refusal=None if label.unit and not label.refusal else OTHER_QUANTITY)
+def _as_units(cells: Sequence[str]) -> list[Label]:
+    """A unit that is not known is another quantity's, if some other cell is in volts."""
+    labels = [describe(cell) for cell in cells]
+    channels = in_complete_orders({name for label in labels if label.voltage for name in label.channel_words})
+    found = []
+    for cell, label in zip(cells, labels, strict=True):
+        names = tuple(name for name in label.names if name in channels)  # As in the units V1, V2 and V3.
+        volts = (label.voltage or label.unit) and (names or "a" not in label.names)
+        other = label.refusal or {"a", "w"} & set(label.names) or any(x.voltage for x in labels)
+        refusal = label.refusal if volts or not cell else OTHER_QUANTITY if other else None
+        found.append(replace(label, names=names, refusal=refusal))
+    return found
 
 
 def _varies_within(column: Distinct, groups: Distinct) -> bool:

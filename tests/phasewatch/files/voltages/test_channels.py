@@ -31,6 +31,7 @@ def renamed(layout, names, frame=FRAME):
         *("U12|U23|U31", "L1-L2|L2-L3|L3-L1", "Vab|Vbc|Vac", "U L1L2|U L2L3|U L1L3", "VRY|VYB|VBR", "UL12|UL23|UL31"),
         *("Voltage A to B|Voltage B to C|Voltage C to A", "Vrms ph-ph AB Avg|Vrms ph-ph BC Avg|Vrms ph-ph CA Avg"),
         *("URMS1|URMS2|URMS3", "Tensão Fase A (V)|Tensão Fase B (V)|Tensão Fase C (V)", "V1N|V2N|V3N"),
+        *("Tension phase-neutre 1|Tension phase-neutre 2|Tension phase-neutre 3", "A相电压|B相电压|C相电压"),
     ],
 )
 def test_names_of_three_channels(tmp_path, layout, names):
@@ -87,6 +88,10 @@ def test_a_recorders_order_is_a_guess_that_a_flag_replaces(tmp_path):
     assert not result.report.warnings
 
 
+def test_a_stated_order_leaves_meters_with_other_names_alone(tmp_path):
+    assert_same(read(tmp_path, renamed(long, "123"), channel_map={"2": "L1", "3": "L2", "4": "L3"}), FRAME)
+
+
 @pytest.mark.parametrize("names", [("Black", "Red", "Blue"), ("Vg", "Vw", "Vb"), ("first", "second", "third")])
 def test_names_of_no_known_order_need_the_flag(tmp_path, names):
     table = renamed(long, names)
@@ -100,6 +105,11 @@ def test_more_than_three_voltages_are_refused(tmp_path):
     with pytest.raises(InputError, match='"1", "2", "3", "4"'):
         read(tmp_path, table)
     assert_same(read(tmp_path, table.assign(V4=0.4)), FRAME)
+
+
+def test_a_voltage_without_a_name_beside_the_first_two_is_refused(tmp_path):
+    with pytest.raises(InputError, match="--column L1=NAME"):
+        read(tmp_path, renamed(per_meter, ["Voltage", "Voltage.1", "Voltage.2"]))
 
 
 def test_voltages_to_neutral_beat_those_between_phases(tmp_path):

@@ -31,6 +31,9 @@ def at(number, form="%H:%M"):
 HEADERS = {
     "numbers": str,
     "volts": "V{}".format,
+    "quarters": "Q{}".format,
+    "minutes": lambda n: str(30 * n),
+    "underscores": lambda n: at(n - 1, "V_%H_%M"),
     "from zero": lambda n: f"interval_{n - 1:03}",
     "starts": lambda n: at(n - 1),
     "ends": at,
@@ -52,6 +55,11 @@ def test_a_workbook_with_times_in_its_header(tmp_path):
     table = day_rows(FRAME, lambda n: (pd.Timestamp(0) + (n - 1) * pd.Timedelta("30min")).time())
     table.assign(date=pd.to_datetime(table.date)).to_excel(content := io.BytesIO(), index=False, startrow=2)
     assert_same(read(tmp_path, content.getvalue()), FRAME)
+
+
+def test_a_row_of_units(tmp_path):
+    header, _, rows = day_rows(FRAME, str).to_csv(index=False).partition("\n")
+    assert_same(read(tmp_path, f"{header}\n,,{',V' * 48}\n{rows}"), FRAME)
 
 
 def test_a_data_frame():

@@ -40,6 +40,13 @@ def test_names_stay_as_they_are(tmp_path, layout, names):
     assert_same(read(tmp_path, layout(frame), None), frame)
 
 
+@pytest.mark.parametrize("names", ["R Y B", "AN BN CN", "1 2 3"])
+def test_a_channels_name_behind_the_meters(tmp_path, names):
+    frame = FRAME.drop(columns="home2").assign(**{f"box2:L{k}": FRAME[f"box1:L{k}"] + 1 for k in (1, 2, 3)})
+    headers = [f"{name[:4]} {names.split()[int(name[-1]) - 1]}" if ":" in name else name for name in frame]
+    assert_same(read(tmp_path, wide(frame.set_axis(headers, axis=1)), None), frame)
+
+
 def test_a_device_column_under_an_unknown_header(tmp_path):
     table = long(FRAME).set_axis(["Czas", "Licznik", "Faza", "Napięcie"], axis=1)
     amperes = np.random.default_rng(0).integers(0, 30, len(table))
