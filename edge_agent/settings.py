@@ -54,9 +54,9 @@ class EdgeSettings(Section):
         return broker
 
     def digest(self, device: str) -> str:
-        """A hash that changes with any of a device's settings, except its passwords and where its files are."""
+        """A hash that changes with any of a device's settings, except its credentials and where its files are."""
         pairs = [*self.broker, *self.meters[device]]
-        values = [value for key, value in pairs if key != "login" and not key.endswith("_file")]
+        values = [value for key, value in pairs if not key.endswith(("login", "password", "token", "_file"))]
         return hashlib.sha256(repr([self.slot, self.keep, self.clock, *values]).encode()).hexdigest()
 
 

@@ -101,6 +101,10 @@ class Connection:
     def publish(self, topic: str, payload: bytes, retain: bool = False) -> None:
         self._unconfirmed[self._client.publish(topic, payload, qos=1, retain=retain).mid] = topic
 
+    def try_publish(self, topic: str, payload: bytes) -> None:
+        """Publish without confirmation. It is no error if the broker denies it."""
+        self._client.publish(topic, payload)
+
     def try_subscribe(self, text: str) -> None:
         """Subscribe to one more topic filter. It is no error if the broker denies it."""
         self._client.subscribe(text)

@@ -6,7 +6,6 @@ from typing import Protocol
 from urllib.parse import urlsplit
 
 _CHUNK_BYTES = 4096
-_SERIAL_TICK_S = 0.02
 
 
 class Port(Protocol):
@@ -49,14 +48,14 @@ class TcpPort:
 
 
 class SerialPort:
-    """A port with eight data bits, locked against other programs."""
+    """A port with eight data bits, locked against other programs. A read gathers bytes in steps of `step_s`."""
 
-    def __init__(self, name: str, baud: int, parity: str = "N", stop_bits: int = 1) -> None:
+    def __init__(self, name: str, baud: int, step_s: float, parity: str = "N", stop_bits: int = 1) -> None:
         from serial import Serial
 
         try:
             self._serial = Serial(
-                name, baud, parity=parity, stopbits=stop_bits, timeout=_SERIAL_TICK_S, write_timeout=5, exclusive=True
+                name, baud, parity=parity, stopbits=stop_bits, timeout=step_s, write_timeout=5, exclusive=True
             )
         except OSError:
             raise
@@ -64,7 +63,7 @@ class SerialPort:
             raise OSError(f"the port does not accept its settings ({error})") from error
 
     def read(self, timeout_s: float) -> bytes:
-        # The port keeps one short time-out, because pyserial reconfigures the hardware whenever it is changed.
+        # The port keeps one time-out, because pyserial reconfigures the hardware whenever it is changed.
         deadline = time.monotonic() + timeout_s
         while not (data := self._serial.read(_CHUNK_BYTES)) and time.monotonic() < deadline:
             pass

@@ -22,6 +22,7 @@ from edge_agent.sources.ports import Port, SerialPort, TcpPort, is_serial
 
 _ATTEMPTS = 3
 _SHORTEST_LISTEN_S = 0.5
+_SERIAL_STEP_S = 0.02
 _EXCEPTIONS = {
     1: "it does not know this function",
     2: "it has no such register",
@@ -135,7 +136,7 @@ class Client:
                 self._disconnect()
         try:
             if is_serial(device.address):
-                self._port = SerialPort(device.address, device.baud, device.parity, device.stop_bits)
+                self._port = SerialPort(device.address, device.baud, _SERIAL_STEP_S, device.parity, device.stop_bits)
             else:
                 self._port = TcpPort(device.address, device.timeout_s, default_port=502)
         except OSError as error:

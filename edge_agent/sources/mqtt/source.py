@@ -177,7 +177,9 @@ class MqttSource(Source):
 
     def _receive(self, connection: Connection) -> list[Sample]:
         if self._keep_alive and (request := self._keep_alive.due(time.monotonic())) is not None:
-            connection.publish(self._keep_alive.request_topic, request)
+            # Without the preset, the user may have no right to publish, and another program may keep the device awake.
+            publish = connection.publish if self._meter.preset else connection.try_publish
+            publish(self._keep_alive.request_topic, request)
         return self._take_all(connection.poll(READ_TIMEOUT_S), time.monotonic())
 
     def _take_all(self, messages: list[Incoming], now: float) -> list[Sample]:

@@ -93,7 +93,7 @@ class TelegramSource(Source):
     def _connect(self) -> Port:
         meter = self._meter
         if is_serial(meter.address):
-            return SerialPort(meter.address, meter.baud)
+            return SerialPort(meter.address, meter.baud, READ_TIMEOUT_S)
         return TcpPort(meter.address, _CONNECT_TIMEOUT_S)
 
 

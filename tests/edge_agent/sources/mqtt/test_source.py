@@ -1,5 +1,6 @@
 """Meters behind a broker in the home."""
 
+import getpass
 import json
 import math
 import re
@@ -12,7 +13,7 @@ import pytest
 from edge_agent.sources import payload
 from edge_agent.sources.base import MeterError
 from tests.edge_agent.meters import Peer, meter, samples_from
-from tests.servers import wait_for
+from tests.servers import Mosquitto, wait_for
 
 THREE = {0: 230.1, 1: 229.8, 2: 231.0}
 ONE = {0: 230.1}
@@ -180,6 +181,16 @@ def test_victron_gets_the_keep_alive_that_its_firmware_understands(broker, monke
         gx.say("N/c0/full_publish_completed", {"value": 1767571200})
         option = wait_for(lambda: source.read() or gx.on("R/c0/keepalive")[-1], "the option")
     assert json.loads(option) == {"keepalive-options": ["suppress-republish"]}
+
+
+def test_a_user_who_may_only_read_still_gets_victron_topics_by_path(tmp_path):
+    (tmp_path / "acl").write_text("topic readwrite N/#")
+    topic, extra = "N/c0/grid/30/Ac/L1/Voltage", f"acl_file {tmp_path}/acl\nuser {getpass.getuser()}"
+    with Mosquitto(tmp_path, extra) as broker, listening(broker, topic=topic, path="value") as (source, _):
+        assert [source.read(), source.read()] == [[], []]
+        with Peer(broker.port) as gx:
+            gx.say(topic, {"value": 230.1})
+        assert samples_from(source)[0].raw == ONE
 
 
 def test_an_empty_message_withdraws_the_value(broker):
