@@ -188,7 +188,6 @@ def main() -> None:
                 each_ms.append(run_round(model, readings, catalog, Path(folder)))
     few, many = arguments.areas[0], arguments.areas[-1]
     print(f"time an area with {many} areas: {each_ms[-1] / each_ms[0]:.2f} x that with {few}")
-    print("  targets for 1000 areas: under 120 s and 1000 MB, and flat")
 
 
 if __name__ == "__main__":

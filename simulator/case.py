@@ -27,7 +27,7 @@ from simulator.scenario import Scenario, stream
 
 
 class Stage(IntEnum):
-    """The way from the wire to the file. Distortions act in this order, whatever order they were added in."""
+    """The steps from a voltage to a value in the file. Distortions act in this order, however they were added."""
 
     WIRING = 1
     SENSOR = 2
@@ -60,7 +60,7 @@ class Case:
     grid: Grid | None
     """As the operator's file has it, if there is one; `scenario.grid` is the real one."""
     devices: tuple[Device, ...]
-    """Likewise."""
+    """As the devices file lists them; `scenario.devices` are where they really are."""
     faults: tuple[Fault, ...] = ()
     distortions: tuple[Distortion, ...] = ()
     rewired: Mapping[str, tuple[int, ...]] = field(default_factory=dict)

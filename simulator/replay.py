@@ -1,6 +1,6 @@
 """Sends recorded readings as a fleet of gateways would, through the edge agent's own outboxes and publisher.
 
-All devices move through time together: a stretch of slots is acknowledged for everyone before the next is sent.
+All devices move through time together: a span of slots is acknowledged for everyone before the next is sent.
 """
 
 import time
@@ -20,16 +20,16 @@ from phasewatch.model.readings import Readings, VoltArray, slot_time
 
 MOST_SLOTS = 960
 MOST_VALUES = 2_000_000
-"""Of one stretch, which waits in memory as Python numbers."""
+"""Of one span, which waits in memory as Python numbers."""
 
 
 class Replay:
     """Entering it connects, or raises `BrokerError`. A reading is one device's slot."""
 
     def __init__(
-        self, broker: BrokerSettings, areas: Iterable[Area], readings: Readings, slot_s: int, patience_s: float = 60
+        self, broker: BrokerSettings, areas: Iterable[Area], readings: Readings, slot_s: int, timeout_s: float = 60
     ) -> None:
-        self._readings, self._slot_s, self._patience_s = readings, slot_s, patience_s
+        self._readings, self._slot_s, self._timeout_s = readings, slot_s, timeout_s
         self._channels: dict[str, tuple[str, ...]] = {}
         self.outboxes: dict[str, MemoryOutbox] = {}
         self.total = 0
@@ -57,9 +57,9 @@ class Replay:
     def run(
         self, on_progress: Callable[[int, int], object], stop: int | None = None, speed: float | None = None
     ) -> None:
-        """Go on up to slot `stop`, or to the end: flat out, or at `speed` times real time.
+        """Go on up to slot `stop`, or to the end: as fast as possible, or at `speed` times real time.
 
-        Raises `DeliveryError` if central does not answer for `patience_s`.
+        Raises `DeliveryError` if central does not answer for `timeout_s`.
         """
         slots, began = self._readings.slots, time.monotonic()
         end = len(slots) if stop is None else int(np.searchsorted(slots, stop))
@@ -76,7 +76,7 @@ class Replay:
                 continue
             self._position = min(end, int(np.searchsorted(slots, min(due, first + longest - 1), side="right")))
             self._queue(first, int(slots[self._position - 1]) + 1)
-            self._publisher.drain(self._patience_s, report)
+            self._publisher.drain(self._timeout_s, report)
 
     def unanswered(self) -> str:
         """Whom central has not answered, and why that may be."""

@@ -18,7 +18,7 @@ from phasewatch.grid.network import Network
 from phasewatch.model.devices import Device, channel_names
 from phasewatch.model.results import PHASES
 from phasewatch.settings import DAY_S
-from simulator.grids.fleet import connect
+from simulator.grids.fleet import connect, given_phase
 from simulator.physics import powerflow
 from simulator.physics.loads import Mix, annual_energies, demand, equipment, weather
 from simulator.physics.outages import Outage
@@ -33,7 +33,7 @@ MOST_READINGS = 200_000_000
 
 
 def stream(seed: int, purpose: str) -> np.random.Generator:
-    """Random numbers of their own for each purpose, so that changing one thing leaves all else as it was."""
+    """A separate random generator for each purpose, so that changing one thing leaves all other draws as they were."""
     return np.random.default_rng([seed, crc32(purpose.encode())])
 
 
@@ -55,13 +55,13 @@ class Scenario:
     supply: Supply = field(default_factory=Supply)
     kron: bool = False
     mapping: tuple[int, ...] | None = None
-    """Each load's phase; by default random, except where the devices file has a recorded phase."""
+    """Each load's phase; by default random, except where the devices file has a checked or recorded phase."""
     moves: tuple[Move, ...] = ()
     taps: tuple[tuple[int, float], ...] = ()
     """From which slot on the supply is how much higher, per unit."""
     outages: tuple[Outage, ...] = ()
     neighbour: str = ""
-    """Names another grid of the same seed: it has the same weather and supply, and its own households."""
+    """Any name makes this a neighbouring grid of that seed: with the same weather and supply, and other households."""
     three_wire: bool = False
     """3 x 230 V without a neutral: A is L1-L2, B is L2-L3 and C is L3-L1."""
     sampling: Sampling = field(default_factory=Sampling)
@@ -88,8 +88,8 @@ class Scenario:
             return np.array(self.mapping, dtype=np.int64)
         phases = self._stream("mapping").integers(3, size=len(self.full_grid.loads))
         for device in self.devices:
-            if device.kind == "hems" and device.recorded_phase:
-                phases[self._connected[1][device.name]] = PHASES.index(device.recorded_phase[0])
+            if device.kind == "hems" and (given := given_phase(device)):
+                phases[self._connected[1][device.name]] = PHASES.index(given[0])
         return phases
 
     @cached_property
@@ -99,7 +99,7 @@ class Scenario:
         for device in self.devices:
             if (load := self._connected[1].get(device.name)) is not None:
                 single = self.full_grid.loads[load].phases == 1
-                wiring[device.name] = PHASES[self.first_phases[load]] if single else device.recorded_phase or PHASES
+                wiring[device.name] = PHASES[self.first_phases[load]] if single else given_phase(device) or PHASES
         return wiring
 
     @cached_property
@@ -146,8 +146,8 @@ class Scenario:
     def power(self, station: str) -> ComplexArray:
         """(power flows, loads, 3): what the loads of that transformer's area draw from each phase, in kVA."""
         members, fine = self._members[station], self._fine
-        loads, sky = [self.full_grid.loads[k] for k in members], weather(fine, stream(self.seed, "weather"))
-        legs = demand(loads, self.annual_kwh[members], self.mix, fine, sky, self._stream(f"demand {station}"))
+        loads, outdoors = [self.full_grid.loads[k] for k in members], weather(fine, stream(self.seed, "weather"))
+        legs = demand(loads, self.annual_kwh[members], self.mix, fine, outdoors, self._stream(f"demand {station}"))
         power = np.take_along_axis(legs, (np.arange(3) - self.first_phases[members][None, :, None]) % 3, axis=2)
         for move in self.moves:
             if (load := self._connected[1][move.device]) in members:

@@ -57,7 +57,7 @@ def replay(
     check_class(accuracy_class)
     if speed is not None and not 0 <= speed <= 1e12:
         raise InputError(f"The speed is a multiple of real time, such as 3600, and cannot be {speed:g}.")
-    patience_s = parse_duration(timeout)
+    timeout_s = parse_duration(timeout)
     password = SecretStr(os.environ[PASSWORD_VARIABLE]) if PASSWORD_VARIABLE in os.environ else None
     try:
         target = BrokerSettings(
@@ -78,7 +78,7 @@ def replay(
         noisy = with_noise(readings.volts.astype(float), accuracy_class, shocks)
         readings = replace(readings, volts=noisy.round(2).astype(readings.volts.dtype))
 
-    fleet = Replay(target, areas.values(), readings, read.slot_s, patience_s)
+    fleet = Replay(target, areas.values(), readings, read.slot_s, timeout_s)
     try:
         with fleet, progress("Replaying") as update:
             fleet.run(update, speed=speed)

@@ -43,7 +43,7 @@ def study(
     from simulator.physics.noise import check_class
     from simulator.physics.timeline import Timeline
     from simulator.studies import report
-    from simulator.studies.bench import Bench, one_area, workers
+    from simulator.studies.experiment import Experiment, one_area, workers
     from simulator.terminal import console, progress
 
     names, timeline = report.studies_named(name), Timeline(days, parse_duration(slot))
@@ -55,12 +55,12 @@ def study(
 
     sections, paper = {}, grid is None
     with workers(jobs or _cores()) as mapper:
-        bench = Bench(scenario, studied, accuracy_class, runs, auto_runs, mapper)
-        conditions = report.describe(bench, str(grid) if grid else None)
+        experiment = Experiment(scenario, studied, accuracy_class, runs, auto_runs, mapper)
+        conditions = report.describe(experiment, str(grid) if grid else None)
         print(*(f"{key}: {value}" for key, value in conditions.items()), sep="\n", file=sys.stderr)
         for each in names:
-            with progress(f"{each:<9}") as bench.on_progress:
-                sections[each] = report.STUDIES[each](bench)
+            with progress(f"{each:<9}") as experiment.on_progress:
+                sections[each] = report.STUDIES[each](experiment)
             # After each study, so that an interrupted `all` keeps what it has.
             report.write_report(sections, conditions, paper, output)
 
@@ -72,7 +72,7 @@ def study(
     if not results.is_terminal:
         results.width = 200
     results.print(table)
-    print(f"Wrote {output / 'report.html'} and its tables.", file=sys.stderr)
+    print(f"Wrote {output / 'report.html'} and the CSV files beside it.", file=sys.stderr)
 
 
 def _cores() -> int:

@@ -9,7 +9,7 @@ from phasewatch.arrays import FloatArray
 from phasewatch.errors import InputError
 from phasewatch.model.results import PHASES
 from simulator.case import Case, Distortion, Fault, Stage
-from simulator.faults.targets import Who, busiest_feeder, noted, pick, when
+from simulator.faults.targets import Who, busiest_feeder, pick, when, with_fault
 from simulator.physics.outages import Outage
 from simulator.scenario import Move
 
@@ -21,7 +21,7 @@ def reconnected(case: Case, rng: np.random.Generator, who: Who = None, at: datet
         move, old = Move(name, when(case, rng, at), int(rng.integers(1, 3))), case.truth[name]
         case = replace(case, scenario=replace(case.scenario, moves=(*case.scenario.moves, move)))
         time = case.scenario.timeline.time(move.slot)
-        case = noted(case, Fault("reconnected", name, time, f"from {old} to {case.truth[name]}"))
+        case = with_fault(case, Fault("reconnected", name, time, f"from {old} to {case.truth[name]}"))
     return case
 
 
@@ -49,7 +49,7 @@ def tap_change(case: Case, rng: np.random.Generator, at: datetime | None = None,
     """The transformer's own tap is moved for good: by default 2.5 % up or down."""
     scenario, slot, step = case.scenario, when(case, rng, at), step or float(rng.choice([-0.025, 0.025]))
     case = replace(case, scenario=replace(scenario, taps=(*scenario.taps, (slot, step))))
-    return noted(case, Fault("tap-change", "", scenario.timeline.time(slot), f"the supply moves by {step:+.1%}"))
+    return with_fault(case, Fault("tap-change", "", scenario.timeline.time(slot), f"the supply moves by {step:+.1%}"))
 
 
 def _interrupted(
@@ -68,7 +68,7 @@ def _interrupted(
     added = Outage(first - before, first + slots + after, phases, buses)
     silent = [Distortion(Stage.SENSOR, name, _silent) for name, wired in scenario.wiring.items() if len(wired) == 1]
     case = replace(case, scenario=replace(scenario, outages=(*scenario.outages, added)))
-    return noted(case, Fault(kind, "", scenario.timeline.time(first), f"{what} for {slots} slots"), silent)
+    return with_fault(case, Fault(kind, "", scenario.timeline.time(first), f"{what} for {slots} slots"), silent)
 
 
 def _silent(volts: FloatArray) -> FloatArray:

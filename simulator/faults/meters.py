@@ -10,7 +10,7 @@ from phasewatch.arrays import BoolArray, FloatArray, IntArray
 from phasewatch.model.devices import Device
 from phasewatch.model.wiring import ORDERS
 from simulator.case import Case, Distortion, Fault, Stage
-from simulator.faults.targets import Who, busiest_feeder, noted, pick, when
+from simulator.faults.targets import Who, busiest_feeder, pick, when, with_fault
 from simulator.varied import random_scenario, random_traits
 
 NOT_VOLTAGES = (0, -3276.8, 6553.5, 2350, 22.2, 0.227)
@@ -52,14 +52,14 @@ def late_box(case: Case, rng: np.random.Generator, who: Who = None, at: datetime
     absent = partial(_overwritten, where=np.arange(timeline.slots)[:, None] < slot, values=np.nan)
     for name in pick(case, rng, who, 1, "a box", lambda device: device.kind == "box"):
         fault = Fault("late-box", name, timeline.time(slot), "no readings before it was installed")
-        case = noted(case, fault, [Distortion(Stage.TRANSPORT, name, absent)])
+        case = with_fault(case, fault, [Distortion(Stage.TRANSPORT, name, absent)])
     return case
 
 
 def foreign(case: Case, rng: np.random.Generator, who: Who = None, same_supply: bool = True) -> Case:
     """A HEMS is listed here and fed by another transformer: by default one on the same medium-voltage line.
 
-    All of one call are in the same other grid, so they fit each other.
+    The devices of one call are all in the same other grid, so their voltages resemble each other.
     """
     names = pick(case, rng, who, 0.03, "a HEMS", lambda device: device.kind == "hems")
     seed, own = int(rng.integers(2**31)), case.scenario
@@ -77,7 +77,7 @@ def foreign(case: Case, rng: np.random.Generator, who: Who = None, same_supply: 
             theirs = service.read(theirs)
         case = replace(case, rewired={**case.rewired, name: ()})
         change = Distortion(Stage.WIRING, name, partial(_overwritten, where=np.array(True), values=theirs))
-        case = noted(case, Fault("foreign", name, None, "fed by another transformer"), [change])
+        case = with_fault(case, Fault("foreign", name, None, "fed by another transformer"), [change])
     return case
 
 
@@ -87,7 +87,7 @@ def clock(case: Case, rng: np.random.Generator, who: Who = None, slots: int | No
     for name in pick(case, rng, who, 0.05, "a device", lambda d: d.kind == "hems" or isinstance(who, list | tuple)):
         late = slots or int(rng.choice([-1, 1]) * rng.choice([1, hour, hour, 2 * hour]))
         change = Distortion(Stage.TRANSPORT, name, partial(_shifted, late=late))
-        case = noted(case, Fault("clock", name, None, f"stamps are off by {late:+} slots"), [change])
+        case = with_fault(case, Fault("clock", name, None, f"stamps are off by {late:+} slots"), [change])
     return case
 
 
@@ -96,7 +96,9 @@ def frozen(case: Case, rng: np.random.Generator, who: Who = None, at: datetime |
     for name in pick(case, rng, who, 0.03, "a device", lambda _: True):
         slot = when(case, rng, at)
         change = Distortion(Stage.REPORT, name, partial(_held, slot=slot))
-        case = noted(case, Fault("frozen", name, case.scenario.timeline.time(slot), "repeats one reading"), [change])
+        case = with_fault(
+            case, Fault("frozen", name, case.scenario.timeline.time(slot), "repeats one reading"), [change]
+        )
     return case
 
 
@@ -105,7 +107,7 @@ def impossible(case: Case, rng: np.random.Generator, who: Who = None) -> Case:
     for name in pick(case, rng, who, 0.03, "a device", lambda _: True):
         shape, value = (case.scenario.timeline.slots, len(case.scenario.channels(name))), rng.choice(NOT_VOLTAGES)
         change = Distortion(Stage.REPORT, name, partial(_overwritten, where=rng.random(shape) < 0.05, values=value))
-        case = noted(case, Fault("impossible", name, None, f"sometimes sends {value:g}"), [change])
+        case = with_fault(case, Fault("impossible", name, None, f"sometimes sends {value:g}"), [change])
     return case
 
 
@@ -116,7 +118,7 @@ def gaps(case: Case, rng: np.random.Generator, who: Who = None, lost: float = 0.
         missing, first = rng.random((slots, 1)) < lost, rng.integers(slots)
         missing[first : first + rng.integers(slots // 5 + 1)] = True
         change = Distortion(Stage.TRANSPORT, name, partial(_overwritten, where=missing, values=np.nan))
-        case = noted(case, Fault("gaps", name, None, f"{missing.mean():.0%} of the readings are lost"), [change])
+        case = with_fault(case, Fault("gaps", name, None, f"{missing.mean():.0%} of the readings are lost"), [change])
     return case
 
 
@@ -126,16 +128,20 @@ def drift(case: Case, rng: np.random.Generator, who: Who = None, size: float = 0
     for name in pick(case, rng, who, 1, "a device", lambda _: True):
         count = len(case.scenario.channels(name))
         warmth = np.cos(2 * np.pi * (timeline.hour[:, None] - rng.normal(15, 3)) / 24)
-        error = size * (rng.normal(0, 2, count) + warmth * rng.normal(0, 1, count) + timeline.wander(rng, 240, count))
+        error = size * (
+            rng.normal(0, 2, count) + warmth * rng.normal(0, 1, count) + timeline.ornstein_uhlenbeck(rng, 240, count)
+        )
         change = Distortion(Stage.SENSOR, name, partial(np.multiply, 1 + error))
-        case = noted(case, Fault("drift", name, None, f"the gain is off by up to {abs(error).max():.2%}"), [change])
+        case = with_fault(
+            case, Fault("drift", name, None, f"the gain is off by up to {abs(error).max():.2%}"), [change]
+        )
     return case
 
 
 def rounding(case: Case, rng: np.random.Generator, who: Who = None) -> Case:
     """A HEMS reports whole volts."""
     for name in pick(case, rng, who, 0.5, "a HEMS", lambda device: device.kind == "hems"):
-        case = noted(case, Fault("rounding", name, None, "whole volts"), [Distortion(Stage.REPORT, name, np.rint)])
+        case = with_fault(case, Fault("rounding", name, None, "whole volts"), [Distortion(Stage.REPORT, name, np.rint)])
     return case
 
 
@@ -148,7 +154,7 @@ def _rewired(case: Case, name: str, order: IntArray, kind: str) -> Case:
     before = case.rewired.get(name, (0, 1, 2))
     case = replace(case, rewired={**case.rewired, name: tuple(before[k] for k in order)})
     change = Distortion(Stage.WIRING, name, partial(np.take, indices=order, axis=1))
-    return noted(case, Fault(kind, name, None, f"L1, L2, L3 are on {case.truth[name]}"), [change])
+    return with_fault(case, Fault(kind, name, None, f"L1, L2, L3 are on {case.truth[name]}"), [change])
 
 
 def _overwritten(volts: FloatArray, where: BoolArray, values: FloatArray | float) -> FloatArray:

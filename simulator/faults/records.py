@@ -8,7 +8,7 @@ from phasewatch.errors import InputError
 from phasewatch.grid.elements import Line
 from phasewatch.model.results import PHASES
 from simulator.case import Case, Fault
-from simulator.faults.targets import Who, noted, pick
+from simulator.faults.targets import Who, pick, with_fault
 from simulator.grids.streets import CABLES
 
 
@@ -36,11 +36,11 @@ def no_box(case: Case, rng: np.random.Generator) -> Case:
     boxes = {device.name for device in case.devices if device.kind == "box"}
     homes = tuple(device for device in case.devices if device.name not in boxes)
     case = replace(case, devices=homes, faults=tuple(fault for fault in case.faults if fault.device not in boxes))
-    return noted(case, Fault("no-box", "", None, f"{len(boxes)} boxes are left out"))
+    return with_fault(case, Fault("no-box", "", None, f"{len(boxes)} boxes are left out"))
 
 
 def no_grid(case: Case, rng: np.random.Generator) -> Case:
-    return noted(case.without_grid(), Fault("no-grid", "", None, "there is no grid file, and no device has a bus"))
+    return with_fault(case.without_grid(), Fault("no-grid", "", None, "there is no grid file, and no device has a bus"))
 
 
 def wrong_grid(
@@ -58,11 +58,13 @@ def wrong_grid(
         raise InputError('The fault "wrong-grid" needs a grid file, and this case has none.')
     grid = replace(case.grid, lines=tuple(map(mistaken, case.grid.lines)))
     case = replace(case, grid=grid)
-    case = noted(case, Fault("wrong-grid", "", None, f"lengths off by {lengths:.0%}, {cables:.0%} of the types wrong"))
+    case = with_fault(
+        case, Fault("wrong-grid", "", None, f"lengths off by {lengths:.0%}, {cables:.0%} of the types wrong")
+    )
     listed, area_of = {device.name: device for device in case.devices}, grid.area_of
     for name in pick(case, rng, who, 0.05, "a HEMS", lambda device: device.kind == "hems"):
         bus = str(listed[name].bus)
         if others := [load.bus for load in grid.loads if load.bus != bus and area_of.get(load.bus) == area_of[bus]]:
             listed[name] = replace(listed[name], bus=others[rng.integers(len(others))])
-            case = noted(case, Fault("wrong-grid", name, None, f"listed at {listed[name].bus}, is at {bus}"))
+            case = with_fault(case, Fault("wrong-grid", name, None, f"listed at {listed[name].bus}, is at {bus}"))
     return replace(case, devices=tuple(listed.values()))

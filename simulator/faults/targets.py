@@ -1,4 +1,4 @@
-"""Whom a fault hits and when, and how it is put on record."""
+"""Chooses the devices, the feeder and the time of a fault, and adds the fault to a case."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
@@ -23,7 +23,7 @@ _MAY_COINCIDE = {"gaps", "drift", "rounding", "wrong-grid", "late-box", "any-ord
 def pick(
     case: Case, rng: np.random.Generator, who: Who, share: float, what: str, able: Callable[[Device], bool]
 ) -> list[str]:
-    """Devices for a fault that only `what` can have. One that already has a fault is not drawn again."""
+    """Choose among the `able` devices, which errors call `what`. One that already has a fault is not drawn again."""
     names = [device.name for device in case.devices if able(device)]
     if isinstance(who, Sequence):
         if wrong := [name for name in who if name not in names]:
@@ -61,5 +61,5 @@ def when(case: Case, rng: np.random.Generator, at: datetime | None) -> int:
     return timeline.slot(at) if at else int(timeline.slots * rng.uniform(0.3, 0.8))
 
 
-def noted(case: Case, fault: Fault, distortions: Iterable[Distortion] = ()) -> Case:
+def with_fault(case: Case, fault: Fault, distortions: Iterable[Distortion] = ()) -> Case:
     return replace(case, faults=(*case.faults, fault), distortions=(*case.distortions, *distortions))

@@ -42,10 +42,15 @@ def name_devices(boxes: Sequence[str], homes: Sequence[str]) -> tuple[Device, ..
     )
 
 
+def given_phase(device: Device) -> str | None:
+    """The phase that the devices file gives a HEMS, which the simulation takes for true. A check outranks a record."""
+    return device.checked_phase or device.recorded_phase
+
+
 def connect(grid: Grid, devices: Sequence[Device]) -> tuple[Grid, dict[str, int]]:
     """The grid with a connection for every HEMS, and each HEMS's position among its loads.
 
-    A HEMS takes a free connection at its bus: a single-phase one first, unless its recorded phase is an order of
+    A HEMS takes a free connection at its bus: a single-phase one first, unless its given phase is an order of
     three. If none is left, the grid gets one more.
     """
     if unplaced := [f"{d.origin}: {d.name} has no bus, and cannot be simulated." for d in devices if not d.bus]:
@@ -58,8 +63,8 @@ def connect(grid: Grid, devices: Sequence[Device]) -> tuple[Grid, dict[str, int]
             free[load.bus, load.phases].append(k)
 
     taken = {}
-    for device in sorted((d for d in devices if d.kind == "hems"), key=lambda d: not d.recorded_phase):
-        widths = [len(device.recorded_phase)] if device.recorded_phase else [1, 3]
+    for device in sorted((d for d in devices if d.kind == "hems"), key=lambda d: not given_phase(d)):
+        widths = [len(given)] if (given := given_phase(device)) else [1, 3]
         if found := [width for width in widths if free[device.bus, width]]:
             taken[device.name] = free[device.bus, found[0]].pop(0)
         else:

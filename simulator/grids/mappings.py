@@ -27,6 +27,8 @@ def phase_loads(mappings: IntArray, loads: Sequence[Load], kwh: FloatArray) -> F
 def phase_load_error(energy: FloatArray) -> FloatArray:
     """The paper's AEPL for each row of `phase_loads`, as a share of the mean phase load.
 
+    AEPL = (|Ea - E| + |Eb - E| + |Ec - E|) / (3 E), where E is the mean of the three phases' energies.
+
     >>> phase_load_error(np.array([[90.0, 90.0, 120.0]])).round(4).tolist()
     [0.1333]
     """

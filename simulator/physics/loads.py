@@ -47,8 +47,8 @@ class Weather:
 def weather(timeline: Timeline, rng: np.random.Generator) -> Weather:
     declination, hour_angle = np.radians(23.44) * timeline.summer, np.pi * (timeline.hour - 12) / 12
     height = np.sin(LATITUDE) * np.sin(declination) + np.cos(LATITUDE) * np.cos(declination) * np.cos(hour_angle)
-    clear = 0.6 + 0.25 * timeline.wander(rng, 30)[:, 0] + 0.15 * timeline.wander(rng, 0.5)[:, 0]
-    celsius = 10 + 9 * timeline.summer + 4 * np.cos(hour_angle - 0.8) + 3 * timeline.wander(rng, 72)[:, 0]
+    clear = 0.6 + 0.25 * timeline.ornstein_uhlenbeck(rng, 30)[:, 0] + 0.15 * timeline.ornstein_uhlenbeck(rng, 0.5)[:, 0]
+    celsius = 10 + 9 * timeline.summer + 4 * np.cos(hour_angle - 0.8) + 3 * timeline.ornstein_uhlenbeck(rng, 72)[:, 0]
     return Weather(0.95 * np.maximum(height, 0) ** 0.8 * clear.clip(0.1, 1), np.maximum(16 - celsius, 0.8) / 7.5)
 
 
@@ -84,7 +84,7 @@ def equipment(loads: Sequence[Load], kwh: FloatArray, mix: Mix, rng: np.random.G
 
 
 def demand(
-    loads: Sequence[Load], kwh: FloatArray, mix: Mix, timeline: Timeline, sky: Weather, rng: np.random.Generator
+    loads: Sequence[Load], kwh: FloatArray, mix: Mix, timeline: Timeline, outdoors: Weather, rng: np.random.Generator
 ) -> ComplexArray:
     """(slots, loads, 3): the power in kVA on each leg of a connection. A single-phase one has only the first leg.
 
@@ -99,11 +99,11 @@ def demand(
     power = np.zeros((timeline.slots, len(loads), 3), dtype=complex)
     power[:, used] = _households((unit_kw[:, None] * split)[used], timeline, living)
 
-    shade = (1 + 0.08 * timeline.wander(choosing, 0.5, len(loads))) * choosing.uniform(0.75, 1, len(loads))
-    machines = (-sky.sun[:, None] * shade * pv_kw).astype(complex)
+    shade = (1 + 0.08 * timeline.ornstein_uhlenbeck(choosing, 0.5, len(loads))) * choosing.uniform(0.75, 1, len(loads))
+    machines = (-outdoors.sun[:, None] * shade * pv_kw).astype(complex)
     machines[:, charger] += _chargers(0.6 * unit_kw[charger], np.where(wide[charger], 11.0, 3.7), timeline, driving)
-    cycling = (1 + 0.7 * timeline.wander(heating, 0.7, int(pump.sum()))).clip(0, 2)
-    machines[:, pump] += unit_kw[pump] * sky.cold[:, None] * cycling * (1 + 0.4j)
+    cycling = (1 + 0.7 * timeline.ornstein_uhlenbeck(heating, 0.7, int(pump.sum()))).clip(0, 2)
+    machines[:, pump] += unit_kw[pump] * outdoors.cold[:, None] * cycling * (1 + 0.4j)
     power[:, :, 0] += machines * np.where(wide, 1 / 3, 1)
     power[:, wide, 1:] += machines[:, wide, None] / 3
     return power
@@ -122,9 +122,9 @@ def _households(mean_kw: FloatArray, timeline: Timeline, rng: np.random.Generato
         rng.uniform(0.2, 1, count) * weight * _around(timeline.hour[:, None], rng.normal(hour, 1, count), width_h)
         for hour, width_h, weight in ((7, 1.1, 0.9), (12.5, 2.8, 0.9), (19, 2.1, 1.7))
     )
-    busy = habits * np.exp(0.4 * timeline.wander(rng, 20, count))
+    busy = habits * np.exp(0.4 * timeline.ornstein_uhlenbeck(rng, 20, count))
     busy *= (1 - 0.15 * timeline.summer[:, None]) / busy.mean(axis=0)
-    small_kw = mean_kw * (0.2 + 0.35 * busy * np.exp(0.5 * timeline.wander(rng, 1, count) - 0.125))
+    small_kw = mean_kw * (0.2 + 0.35 * busy * np.exp(0.5 * timeline.ornstein_uhlenbeck(rng, 1, count) - 0.125))
 
     # A pulse is 2 kW for a third of an hour on average, and pulses carry the other 45 % of the energy.
     starts = rng.poisson(0.45 * mean_kw * busy * timeline.slot_h / (2 / 3))

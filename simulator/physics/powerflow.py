@@ -38,11 +38,16 @@ class Overloaded(InputError):
 
 
 def transformer_ohm(transformer: Transformer) -> complex:
+    """Z = z 3 V² / S, for the impedance z per unit, the phase voltage V and the rating S in VA."""
     return SHORT_CIRCUIT * 3 * NOMINAL_V**2 / (1000 * transformer.kva)
 
 
 def earth_ohm(line: Line) -> complex:
-    """The mutual impedance of two conductors by Carson's equations: 50 Hz, 100 ohm m, a conductor's GMR of 5 mm."""
+    """The mutual impedance of two conductors through the earth, by the simplified Carson's equations.
+
+    At 50 Hz, 100 ohm m and a geometric mean radius of 5 mm, a conductor with its earth return has 0.0493 + 0.762j ohm
+    per km besides its own resistance. Less the line's own reactance, that is what the conductors share.
+    """
     return line.length_km * complex(0.0493, max(0.762 - line.x_ohm_per_km, 0.1))
 
 
@@ -90,7 +95,7 @@ class _Diverged(Exception):
 
 def _flow(model: PowerGridModel, power_kva: ComplexArray, supply_pu: FloatArray, wanted: list[str]) -> Any:
     """The `wanted` results at every node, for loads from phase to neutral."""
-    power_va = np.concatenate([1000 * power_kva, _steering_va(supply_pu)], axis=1)
+    power_va = np.concatenate([1000 * power_kva, _source_load_va(supply_pu)], axis=1)
     update = {"p_specified": power_va.real.copy(), "q_specified": power_va.imag.copy()}
     try:
         return model.calculate_power_flow(
@@ -132,7 +137,7 @@ def _between_lines(phasors: ComplexArray) -> ComplexArray:
     return phasors - np.roll(phasors, -1, axis=2)
 
 
-def _steering_va(supply_pu: FloatArray) -> ComplexArray:
+def _source_load_va(supply_pu: FloatArray) -> ComplexArray:
     """The load at the source that moves each of its phases to `supply_pu`.
 
     The library's sources are symmetric, so this stands for the rest of the medium-voltage grid.

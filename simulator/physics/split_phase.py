@@ -37,5 +37,5 @@ class Service(Enum):
 
 def neutral_current(kw: FloatArray, timeline: Timeline, rng: np.random.Generator) -> FloatArray:
     """(slots, 1) in A, for a home's power. The share by which one leg carries more is partly steady, and wanders."""
-    excess = np.clip(rng.normal(0, 0.15) + 0.25 * timeline.wander(rng, 1), -1, 1)
+    excess = np.clip(rng.normal(0, 0.15) + 0.25 * timeline.ornstein_uhlenbeck(rng, 1), -1, 1)
     return excess * 1000 * kw[:, None] / LEG_V

@@ -12,17 +12,19 @@ from simulator.physics.timeline import Timeline
 class Supply:
     level: float = 1.02
     swing: float = 0.006
-    """The size of the movement that all three phases share."""
+    """The standard deviation of the slow random movement that all three phases share."""
     tap_step: float = 0.0125
     """The substation's tap changer steps back when the voltage is this far off; 0 for none."""
     unbalance: float = 0.0005
-    """The size of each phase's own movement."""
+    """The standard deviation of each phase's own steady offset, and of its own movement."""
 
     def voltages(self, timeline: Timeline, rng: np.random.Generator) -> FloatArray:
         """(slots, 3)."""
         daily = np.cos(2 * np.pi * (timeline.hour - 4) / 24)
-        shared = self.swing * (0.8 * daily + timeline.wander(rng, 8)[:, 0] + 0.25 * timeline.wander(rng, 0.3)[:, 0])
-        own = self.unbalance * (rng.standard_normal(3) + timeline.wander(rng, 3, 3))
+        shared = self.swing * (
+            0.8 * daily + timeline.ornstein_uhlenbeck(rng, 8)[:, 0] + 0.25 * timeline.ornstein_uhlenbeck(rng, 0.3)[:, 0]
+        )
+        own = self.unbalance * (rng.standard_normal(3) + timeline.ornstein_uhlenbeck(rng, 3, 3))
         return np.asarray(self.level + self._regulated(shared)[:, None] + own - own.mean(axis=1, keepdims=True))
 
     def _regulated(self, deviation: FloatArray) -> FloatArray:

@@ -1,4 +1,4 @@
-"""The slots that a simulation covers, and the two kinds of signal that are laid over them."""
+"""The slots that a simulation covers, and two kinds of signal on them: random processes and pulses."""
 
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -73,8 +73,11 @@ class Timeline:
             raise InputError(f"{time:%Y-%m-%d %H:%M} is outside the simulation, which runs from {span}.")
         return slot
 
-    def wander(self, rng: np.random.Generator, memory_h: float, count: int = 1) -> FloatArray:
-        """(slots, count): independent Ornstein-Uhlenbeck processes of unit variance."""
+    def ornstein_uhlenbeck(self, rng: np.random.Generator, memory_h: float, count: int = 1) -> FloatArray:
+        """(slots, count): independent random processes of unit variance, with the time constant `memory_h`.
+
+        x[k] = a x[k - 1] + sqrt(1 - a²) z[k], where a = exp(-slot / memory) and z is standard normal.
+        """
         keep = np.exp(-self.slot_h / memory_h)
         shocks = rng.standard_normal((self.slots, count))
         shocks[1:] *= np.sqrt(1 - keep**2)

@@ -6,7 +6,7 @@ import pandas as pd
 
 from phasewatch.errors import InputError
 from simulator.studies import plots
-from simulator.studies.bench import Bench, natural
+from simulator.studies.experiment import Experiment, natural_order
 from simulator.studies.metrics import ALL_ZONES
 from simulator.studies.section import SHOWN, Headline, Section, accuracies, mean, overall, pivot
 
@@ -19,8 +19,10 @@ def ranked(scores: pd.DataFrame) -> pd.DataFrame:
     return scores.round(9).sort_values(_METRICS, ascending=[False, False, True], kind="stable")
 
 
-def models(bench: Bench) -> Section:
-    scores = bench.measure(["mapping"], {name: bench.trial(scenario) for name, scenario in bench.mapped.items()})
+def models(experiment: Experiment) -> Section:
+    scores = experiment.measure(
+        ["mapping"], {name: experiment.trial(scenario) for name, scenario in experiment.mapped.items()}
+    )
     whole, zonal = scores[scores.zone == ALL_ZONES], scores[scores.zone != ALL_ZONES]
     ranking = ranked(whole.groupby("model")[["runs", *_METRICS]].mean()).astype({"runs": int})
     # The paper sets the majority rule aside before it counts winners.
@@ -29,21 +31,21 @@ def models(bench: Bench) -> Section:
     ranking.insert(0, "rank", range(1, len(ranking) + 1))
     usual = scores[scores.mapping == "C2"]
 
-    with plots.sheet(2, 5) as table:
+    with plots.panels(2, 5) as table:
         plots.heat(table.axes[0], pivot(whole, "model", "mapping").loc[ranking.index], "mapping", "", "all consumers")
         by_zone = pivot(usual[usual.zone != ALL_ZONES], "model", "zone").loc[ranking.index]
         plots.heat(table.axes[1], by_zone, "zone", "", "by zone, under C2")
-    with plots.sheet(3) as sheet:
-        for axes, (value, label) in zip(sheet.axes, plots.LABELS.items(), strict=True):
+    with plots.panels(3) as figure:
+        for axes, (value, label) in zip(figure.axes, plots.LABELS.items(), strict=True):
             plots.bars(axes, pivot(usual[usual.model.isin(SHOWN)], "zone", "model", value), "zone", label)
 
-    station = bench.area.bus_zones[bench.given.grid.transformers[0].bus]
+    station = experiment.area.bus_zones[experiment.given.grid.transformers[0].bus]
     weak = accuracies("Zone at the transformer, C2", usual, "87.2 %", zone=station) if station in by_zone else []
     others = by_zone.drop(columns=station, errors="ignore").loc["s3-j1"]
     if len(others):
         weak.append(Headline("Worst other zone, C2, s3-j1", f"{others.min():.2f} %", "100 %"))
     homes, best, auto = whole.consumers.iloc[0], ranking.wins.idxmax(), whole[whole.model == "auto"]
-    factors = ", ".join(f"{mean(scores, 's3-j1', 'confidence', mapping=name):.3f}" for name in bench.mapped)
+    factors = ", ".join(f"{mean(scores, 's3-j1', 'confidence', mapping=name):.3f}" for name in experiment.mapped)
     return Section(
         "Case study 1: the models",
         "All thirteen published models and auto, under the three mappings. They are ranked by accuracy, then by "
@@ -62,31 +64,31 @@ def models(bench: Bench) -> Section:
             Headline("Most wins", f"{best}, {ranking.wins.max()} of {len(winners)}", "s3-j1, 13 of 21"),
             Headline("Confidence factor under C1, C2, C3, s3-j1", factors, "0.277, 0.232, 0.190"),
         ],
-        [table.plot("Percent right."), sheet.plot("The paper's three metrics in each zone, under C2.")],
+        [table.plot("Percent right."), figure.plot("The paper's three metrics in each zone, under C2.")],
         {"The ranking, over the three mappings": ranking},
         {"models": scores, "models-ranking": ranking.reset_index()},
     )
 
 
-def proximity(bench: Bench) -> Section:
-    usual, trials = bench.usual, {}
-    for zone in sorted({str(device.zone) for device in usual.devices if device.kind == "hems"}, key=natural):
+def proximity(experiment: Experiment) -> Section:
+    usual, trials = experiment.usual, {}
+    for zone in sorted({str(device.zone) for device in usual.devices if device.kind == "hems"}, key=natural_order):
         homes = [device for device in usual.devices if device.kind == "hems" and device.zone == zone]
-        for level, ring in enumerate(bench.area.zone_levels(zone)[:4]):
+        for level, ring in enumerate(experiment.area.zone_levels(zone)[:4]):
             # Counted into the consumers' zone, these boxes are the ones that the published models ask.
             if boxes := [replace(d, zone=zone) for d in usual.devices if d.kind == "box" and d.zone in ring]:
-                trials[f"L{level}", zone] = bench.trial(usual, boxes + homes)
+                trials[f"L{level}", zone] = experiment.trial(usual, boxes + homes)
     if not trials:
         raise InputError("No box lies within three zones of a HEMS.")
-    scores = bench.measure(["level", "zone"], trials)
+    scores = experiment.measure(["level", "zone"], trials)
     scores = scores[scores.zone != ALL_ZONES].sort_values("level", kind="stable")
     shown = scores[scores.model.isin(SHOWN[:2])]
-    with plots.sheet(2, 2.6) as table:
+    with plots.panels(2, 2.6) as table:
         for axes, model in zip(table.axes, ("s3-j1", "auto"), strict=True):
             accuracy = pivot(scores[scores.model == model], "level", "zone")
-            plots.heat(axes, accuracy[sorted(accuracy.columns, key=natural)], "zone", "boxes from", model)
-    with plots.sheet(3) as sheet:
-        for axes, (value, label) in zip(sheet.axes, plots.LABELS.items(), strict=True):
+            plots.heat(axes, accuracy[sorted(accuracy.columns, key=natural_order)], "zone", "boxes from", model)
+    with plots.panels(3) as figure:
+        for axes, (value, label) in zip(figure.axes, plots.LABELS.items(), strict=True):
             plots.lines(axes, pivot(shown, "level", "model", value), "boxes from", label)
     means = pivot(shown, "level", "model")
     return Section(
@@ -97,23 +99,23 @@ def proximity(bench: Bench) -> Section:
             Headline(f"Right at {', '.join(means.index)}, {model}", ", ".join(f"{v:.1f}" for v in means[model]), paper)
             for model, paper in (("s3-j1", "98.6, 88.9, 62.0, 31.9"), ("auto", ""))
         ],
-        [table.plot("Percent right."), sheet.plot("The three metrics, as means over the zones.")],
-        {},
+        [table.plot("Percent right."), figure.plot("The three metrics, as means over the zones.")],
+        {"Percent right, as the mean over the zones": means},
         {"proximity": scores},
     )
 
 
-def noise(bench: Bench) -> Section:
-    trial = bench.trial(bench.usual)
+def noise(experiment: Experiment) -> Section:
+    trial = experiment.trial(experiment.usual)
     trials = {(a, b): replace(trial, box_class=a, consumer_class=b) for a in CLASSES for b in CLASSES}
-    scores = bench.measure(["box_class", "consumer_class"], trials)
-    with plots.sheet(2) as table:
+    scores = experiment.measure(["box_class", "consumer_class"], trials)
+    with plots.panels(2) as table:
         for axes, model in zip(table.axes, ("s3-j1", "auto"), strict=True):
             accuracy = pivot(overall(scores, [model]), "box_class", "consumer_class")
             plots.heat(axes, accuracy, "class of the HEMS, %", "class of the boxes, %", model)
     alike = overall(scores[scores.box_class == scores.consumer_class])
-    with plots.sheet(3) as sheet:
-        for axes, (value, label) in zip(sheet.axes, plots.LABELS.items(), strict=True):
+    with plots.panels(3) as figure:
+        for axes, (value, label) in zip(figure.axes, plots.LABELS.items(), strict=True):
             plots.lines(axes, pivot(alike, "box_class", "model", value), "class of all meters, %", label)
     mixed = ", ".join(f"{mean(scores, 's3-j1', box_class=a, consumer_class=b):.1f} %" for a, b in ((2, 0.5), (0.5, 2)))
     return Section(
@@ -124,17 +126,20 @@ def noise(bench: Bench) -> Section:
             *accuracies("Right at class 10", alike, "82 %", box_class=10),
             Headline("Class 2 boxes with class 0.5 HEMS, and the reverse, s3-j1", mixed, "alike"),
         ],
-        [table.plot("Percent right."), sheet.plot("The three metrics, with one class everywhere.")],
-        {},
+        [table.plot("Percent right."), figure.plot("The three metrics, with one class everywhere.")],
+        {"Percent right, with one class everywhere": pivot(alike, "box_class", "model").rename_axis("class")},
         {"noise": scores},
     )
 
 
-def neutral(bench: Bench) -> Section:
-    scenarios = {"phase-to-neutral": replace(bench.usual, kron=False), "Kron": replace(bench.usual, kron=True)}
-    scores = bench.measure(["neutral"], {name: bench.trial(scenario) for name, scenario in scenarios.items()})
-    with plots.sheet(3) as sheet:
-        for axes, (value, label) in zip(sheet.axes, plots.LABELS.items(), strict=True):
+def neutral(experiment: Experiment) -> Section:
+    scenarios = {
+        "phase-to-neutral": replace(experiment.usual, kron=False),
+        "Kron": replace(experiment.usual, kron=True),
+    }
+    scores = experiment.measure(["neutral"], {name: experiment.trial(scenario) for name, scenario in scenarios.items()})
+    with plots.panels(3) as figure:
+        for axes, (value, label) in zip(figure.axes, plots.LABELS.items(), strict=True):
             plots.bars(axes, pivot(overall(scores), "neutral", "model", value), "", label)
     own, kron = (scenario.voltages for scenario in scenarios.values())
     factors = ", ".join(f"{mean(scores, 's3-j1', 'confidence', neutral=name):.3f}" for name in scenarios)
@@ -148,7 +153,7 @@ def neutral(bench: Bench) -> Section:
             Headline("Confidence factor, phase-to-neutral and Kron, s3-j1", factors, "higher, lower"),
             Headline("Largest difference between the two", f"{(own - kron).abs().max().max():.1f} V"),
         ],
-        [sheet.plot("The three metrics, over all consumers.")],
+        [figure.plot("The three metrics, over all consumers.")],
         {"Percent right in each zone": pivot(scores[scores.model.isin(SHOWN)], ["model", "neutral"], "zone")},
         {"neutral": scores},
     )

@@ -10,7 +10,7 @@ from phasewatch.errors import InputError
 from phasewatch.settings import DAY_S, format_duration
 from simulator.scenario import stream
 from simulator.studies import plots
-from simulator.studies.bench import Bench
+from simulator.studies.experiment import Experiment
 from simulator.studies.section import Headline, Plot, Section, accuracies, overall, pivot
 from simulator.studies.trials import Trial
 
@@ -22,17 +22,17 @@ PV_SHARES = (0, 0.1, 0.25, 0.5)
 SUMMER = datetime(2025, 6, 2, tzinfo=UTC)
 
 
-def duration(bench: Bench) -> Section:
-    timeline = bench.usual.timeline
-    fine = replace(bench.usual, timeline=replace(timeline, slot_s=SLOTS_S[0]))
+def duration(experiment: Experiment) -> Section:
+    timeline = experiment.usual.timeline
+    fine = replace(experiment.usual, timeline=replace(timeline, slot_s=SLOTS_S[0]))
     spans, trials = [*(days for days in DAYS if days < timeline.days), timeline.days], {}
     for slot_s in SLOTS_S:
-        trial = bench.trial(fine, voltages=fine.voltages.resample(f"{slot_s}s").mean())
+        trial = experiment.trial(fine, voltages=fine.voltages.resample(f"{slot_s}s").mean())
         for days in spans:
             trials[format_duration(slot_s), float(days)] = replace(trial, length=int(days * DAY_S / slot_s))
-    scores = bench.measure(["slot", "days"], trials)
-    with plots.sheet(len(SLOTS_S), same_scale=True) as sheet:
-        for axes, (slot, rows) in zip(sheet.axes, overall(scores).groupby("slot", sort=False), strict=True):
+    scores = experiment.measure(["slot", "days"], trials)
+    with plots.panels(len(SLOTS_S), same_scale=True) as figure:
+        for axes, (slot, rows) in zip(figure.axes, overall(scores).groupby("slot", sort=False), strict=True):
             plots.lines(axes, pivot(rows, "days", "model"), "days", title=f"slots of {slot}")
     return Section(
         "How long to measure",
@@ -42,15 +42,15 @@ def duration(bench: Bench) -> Section:
             *accuracies("Right after one day of 15min", scores, slot="15min", days=spans[0]),
             *accuracies("Right after one day of 1h", scores, slot="1h", days=spans[0]),
         ],
-        [sheet.plot("Percent right, by days and slot length.")],
+        [figure.plot("Percent right, by days and slot length.")],
         {"Percent confirmed by auto, by days": pivot(overall(scores, ["auto"]), "slot", "days", "confirmed_percent")},
         {"duration": scores},
     )
 
 
-def sync(bench: Bench) -> Section:
-    timeline = bench.usual.timeline
-    fine = replace(bench.usual, timeline=replace(timeline, slot_s=timeline.slot_s // 4))
+def sync(experiment: Experiment) -> Section:
+    timeline = experiment.usual.timeline
+    fine = replace(experiment.usual, timeline=replace(timeline, slot_s=timeline.slot_s // 4))
     homes = [device.name for device in fine.devices if device.kind == "hems"]
     signs = stream(fine.seed, "clocks").choice([-1, 1], len(homes))
     sign_of = {channel: int(sign) for name, sign in zip(homes, signs, strict=True) for channel in fine.channels(name)}
@@ -59,8 +59,8 @@ def sync(bench: Bench) -> Section:
         shifted = {name: fine.voltages[name].shift(quarters * sign_of.get(name, 0)) for name in fine.voltages.columns}
         return pd.DataFrame(shifted).resample(f"{timeline.slot_s}s").mean()
 
-    trials = {k * timeline.slot_s / 240: bench.trial(fine, voltages=stamped(k)) for k in CLOCK_ERRORS}
-    scores = bench.measure(["error_minutes"], trials)
+    trials = {k * timeline.slot_s / 240: experiment.trial(fine, voltages=stamped(k)) for k in CLOCK_ERRORS}
+    scores = experiment.measure(["error_minutes"], trials)
     _, quarter, _, whole, _ = trials
     return Section(
         "Clock error",
@@ -71,25 +71,25 @@ def sync(bench: Bench) -> Section:
             *accuracies(f"Right with clocks {whole:g} min off", scores, error_minutes=whole),
             Headline("Wrongly confirmed under any error, auto", f"{overall(scores).wrongly_confirmed.sum():.0f} times"),
         ],
-        [_sweep(scores, "error_minutes", "clock error, minutes")],
-        {"What auto confirms": _certainty(scores, "error_minutes")},
+        [_sweep_plot(scores, "error_minutes", "clock error, minutes")],
+        {"What auto confirms": _confirmations(scores, "error_minutes")},
         {"sync": scores},
     )
 
 
-def pv(bench: Bench) -> Section:
-    summer = replace(bench.usual, timeline=replace(bench.usual.timeline, start=SUMMER))
+def pv(experiment: Experiment) -> Section:
+    summer = replace(experiment.usual, timeline=replace(experiment.usual.timeline, start=SUMMER))
     trials, highest, limit = dict[int, Trial](), {}, ""
     for share in PV_SHARES:
         try:
-            trial = bench.trial(replace(summer, mix=replace(summer.mix, pv=share)))
+            trial = experiment.trial(replace(summer, mix=replace(summer.mix, pv=share)))
         except InputError:
             if not trials:
                 raise
             limit = f" From {share:.0%} on, the grid cannot carry it."
             break
         trials[round(100 * share)], highest[round(100 * share)] = trial, np.max(trial.volts)
-    scores = bench.measure(["pv_percent"], trials)
+    scores = experiment.measure(["pv_percent"], trials)
     return Section(
         "PV",
         "June, with PV on a growing share of the homes, each on its home's own phase. Generators that the grid file "
@@ -98,19 +98,19 @@ def pv(bench: Bench) -> Section:
             *accuracies("Right without PV", scores, pv_percent=0),
             *accuracies(f"Right with PV on {max(trials)} %", scores, pv_percent=max(trials)),
         ],
-        [_sweep(scores, "pv_percent", "homes with PV, %")],
-        {"What auto confirms": _certainty(scores, "pv_percent").assign(highest_volts=pd.Series(highest))},
+        [_sweep_plot(scores, "pv_percent", "homes with PV, %")],
+        {"What auto confirms": _confirmations(scores, "pv_percent").assign(highest_volts=pd.Series(highest))},
         {"pv": scores},
     )
 
 
-def _sweep(scores: pd.DataFrame, rows: str, label: str) -> Plot:
-    with plots.sheet(2) as sheet:
-        for axes, value in zip(sheet.axes, ("accuracy_percent", "confidence"), strict=True):
+def _sweep_plot(scores: pd.DataFrame, rows: str, label: str) -> Plot:
+    with plots.panels(2) as figure:
+        for axes, value in zip(figure.axes, ("accuracy_percent", "confidence"), strict=True):
             plots.lines(axes, pivot(overall(scores), rows, "model", value), label, plots.LABELS[value])
-    return sheet.plot("Accuracy and confidence factor, over all consumers.")
+    return figure.plot("Accuracy and confidence factor, over all consumers.")
 
 
-def _certainty(scores: pd.DataFrame, rows: str) -> pd.DataFrame:
+def _confirmations(scores: pd.DataFrame, rows: str) -> pd.DataFrame:
     table = overall(scores, ["auto"]).set_index(rows)[["accuracy_percent", "confirmed_percent", "wrongly_confirmed"]]
     return table.astype({"wrongly_confirmed": int})

@@ -1,9 +1,9 @@
 """Where the next boxes help most.
 
-What tells phases apart is a bus's unbalance: each phase's voltage less the mean of the three. A home's cover is the
-share of its unbalance that the boxes' noisy readings explain together, by linear regression. Each next box goes where
-it leaves the least sum of squares of what is not covered, so the worst-covered homes count most.
-The places are chosen on other loads and another mapping than they are then judged on.
+Phases are told apart by a bus's unbalance: each phase's voltage less the mean of the three. A home's cover is the
+coefficient of determination, R², of a linear regression of its unbalance on the boxes' noisy readings. Each next box
+goes where it leaves the smallest sum of (1 - R²)² over the homes, so the worst-covered homes count most.
+The places are chosen with one draw of loads and phases, and scored with another.
 """
 
 from dataclasses import replace
@@ -17,7 +17,7 @@ from phasewatch.model.devices import Device
 from simulator.grids.fleet import box_places
 from simulator.scenario import stream
 from simulator.studies import plots
-from simulator.studies.bench import Bench
+from simulator.studies.experiment import Experiment
 from simulator.studies.section import SHOWN, Headline, Section, mean, overall, pivot
 
 ADDED = (1, 2, 4, 8)
@@ -50,14 +50,14 @@ def propose(
     return chosen
 
 
-def placement(bench: Bench) -> Section:
-    usual, network, buses = bench.usual, bench.network, bench.given.grid.buses
+def placement(experiment: Experiment) -> Section:
+    usual, network, buses = experiment.usual, experiment.network, experiment.given.grid.buses
     homes = [device for device in usual.devices if device.kind == "hems"]
     boxes = [device for device in usual.devices if device.kind == "box"]
-    anchor = [box for box in boxes if bench.area.anchor and box.name == bench.area.anchor.name]
+    anchor = [box for box in boxes if experiment.area.anchor and box.name == experiment.area.anchor.name]
     starts = {"today's boxes": boxes} | ({"the anchor alone": anchor} if len(boxes) > 1 else {})
-    covariance = unbalance_covariance(replace(bench.given, neighbour="planning").solve(network))
-    noise_v, metered = NOMINAL_V * bench.accuracy_class / 300, network.index(str(home.bus) for home in homes)
+    covariance = unbalance_covariance(replace(experiment.given, neighbour="planning").solve(network))
+    noise_v, metered = NOMINAL_V * experiment.accuracy_class / 300, network.index(str(home.bus) for home in homes)
 
     rng, orders, proposals = stream(usual.seed, "places"), dict[tuple[str, str, int], list[str]](), []
     for start, present in starts.items():
@@ -66,22 +66,22 @@ def placement(bench: Bench) -> Section:
         chosen = propose(covariance, noise_v, metered, taken, free, max(ADDED))
         orders[start, "proposed", 0] = [buses[bus] for bus, _ in chosen]
         for rank, (bus, share) in enumerate(chosen, start=1):
-            proposals.append((start, rank, buses[bus], bench.area.bus_zones[buses[bus]], 100 * share))
+            proposals.append((start, rank, buses[bus], experiment.area.bus_zones[buses[bus]], 100 * share))
         for draw in range(RANDOM_DRAWS):
             orders[start, "random", draw] = [buses[bus] for bus in rng.permutation(free)[: max(ADDED)]]
-    scores = _judge(bench, starts, orders)
+    scores = _scores_with_boxes(experiment, starts, orders)
     places = pd.DataFrame(proposals, columns=["start", "rank", "bus", "zone", "cover_percent"])
 
     shown = overall(scores, SHOWN[:2]).assign(line=lambda rows: rows.model + ", " + rows.places)
-    with plots.sheet(len(starts)) as sheet:
-        for axes, start in zip(sheet.axes, starts, strict=True):
+    with plots.panels(len(starts)) as figure:
+        for axes, start in zip(figure.axes, starts, strict=True):
             plots.lines(axes, pivot(shown[shown.start == start], "added", "line"), "boxes added", title=f"from {start}")
-    drawn, headlines = [sheet.plot("Percent right, with boxes at the proposed places and at random ones.")], []
-    with plots.sheet(len(starts), 4.2) as sheet:
-        for axes, (start, present) in zip(sheet.axes, starts.items(), strict=True):
-            plots.town(axes, usual.grid, {}, [str(box.bus) for box in present], orders[start, "proposed", 0])
+    drawn, headlines = [figure.plot("Percent right, with boxes at the proposed places and at random ones.")], []
+    with plots.panels(len(starts), 4.2) as figure:
+        for axes, (start, present) in zip(figure.axes, starts.items(), strict=True):
+            plots.grid_map(axes, usual.grid, {}, [str(box.bus) for box in present], orders[start, "proposed", 0])
             axes.set_title(f"from {start}")
-    drawn.append(sheet.plot("The proposed places, best first."))
+    drawn.append(figure.plot("The proposed places, best first."))
     for start in starts:
         count = min(4, scores[scores.start == start].added.max())
         headlines.append(Headline(f"Next places, from {start}", ", ".join(orders[start, "proposed", 0][:4]) or "none"))
@@ -101,20 +101,20 @@ def placement(bench: Bench) -> Section:
     )
 
 
-def _judge(
-    bench: Bench, starts: dict[str, list[Device]], orders: dict[tuple[str, str, int], list[str]]
+def _scores_with_boxes(
+    experiment: Experiment, starts: dict[str, list[Device]], orders: dict[tuple[str, str, int], list[str]]
 ) -> pd.DataFrame:
     """The scores with the first few buses of each order added."""
     wanted = sorted({bus for order in orders.values() for bus in order})
-    new = {bus: Device(f"new box at {bus}", "box", bus, zone=bench.area.bus_zones[bus]) for bus in wanted}
-    scenario = replace(bench.usual, devices=(*bench.usual.devices, *new.values()))
+    new = {bus: Device(f"new box at {bus}", "box", bus, zone=experiment.area.bus_zones[bus]) for bus in wanted}
+    scenario = replace(experiment.usual, devices=(*experiment.usual.devices, *new.values()))
     homes = [device for device in scenario.devices if device.kind == "hems"]
     trials = {
-        (start, places, draw, count): bench.trial(
+        (start, places, draw, count): experiment.trial(
             scenario, [*starts[start], *map(new.__getitem__, order[:count]), *homes]
         )
         for (start, places, draw), order in orders.items()
         for count in sorted({min(count, len(order)) for count in (0, *ADDED)})
         if count or not draw
     }
-    return bench.measure(["start", "places", "draw", "added"], trials)
+    return experiment.measure(["start", "places", "draw", "added"], trials)

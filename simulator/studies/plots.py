@@ -31,7 +31,7 @@ _STYLE = {
 
 
 @dataclass
-class Sheet:
+class Panels:
     axes: Sequence[Axes]
     png: bytes = b""
 
@@ -40,11 +40,11 @@ class Sheet:
 
 
 @contextmanager
-def sheet(panels: int = 1, height: float = 3.2, same_scale: bool = False) -> Iterator[Sheet]:
+def panels(count: int = 1, height: float = 3.2, same_scale: bool = False) -> Iterator[Panels]:
     """Panels side by side. They share one legend, and are rendered when the block ends."""
     with rc_context(_STYLE):  # type: ignore[arg-type]
         figure = Figure((9.6, height), layout="constrained")
-        drawn = Sheet(list(figure.subplots(1, panels, squeeze=False, sharey=same_scale)[0]))
+        drawn = Panels(list(figure.subplots(1, count, squeeze=False, sharey=same_scale)[0]))
         yield drawn
         entries = {
             text: mark for axes in drawn.axes for mark, text in zip(*axes.get_legend_handles_labels(), strict=True)
@@ -73,7 +73,7 @@ def bars(axes: Axes, table: pd.DataFrame, x_label: str, y_label: str = "right, %
 
 
 def heat(axes: Axes, table: pd.DataFrame, x_label: str, y_label: str, title: str) -> None:
-    """Accuracies, on a scale from a guess to all right."""
+    """A heat map of accuracies. Its colours run from 33 %, which guessing achieves, to 100 %."""
     values = table.to_numpy(dtype=float)
     axes.imshow(values, cmap="Blues", vmin=100 / 3, vmax=100, aspect="auto")
     for (row, column), value in np.ndenumerate(values):
@@ -85,10 +85,10 @@ def heat(axes: Axes, table: pd.DataFrame, x_label: str, y_label: str, title: str
     axes.set(xlabel=x_label, ylabel=y_label, title=title)
 
 
-def town(
+def grid_map(
     axes: Axes, grid: Grid, groups: Mapping[str, Sequence[str]], boxes: Sequence[str], ranked: Sequence[str] = ()
 ) -> None:
-    """The lines, each group of buses in a colour, the boxes, the transformers, and numbers with the first on top."""
+    """The grid with its boxes and transformers. Each group of buses has a colour, and `ranked` buses a number."""
     drawing = lay_out(grid)
     axes.add_collection(LineCollection(routes(grid, drawing), colors="#aaaaaa", linewidths=0.8, zorder=0))
 

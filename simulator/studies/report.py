@@ -12,14 +12,14 @@ from phasewatch.errors import InputError, did_you_mean
 from phasewatch.files import write_table
 from phasewatch.files.tables.output import replacing
 from phasewatch.settings import format_duration
-from simulator.studies.bench import Bench
 from simulator.studies.case_studies import models, neutral, noise, proximity
-from simulator.studies.groundwork import mappings, naive, zones
+from simulator.studies.experiment import Experiment
 from simulator.studies.open_questions import duration, pv, sync
 from simulator.studies.placement import placement
+from simulator.studies.preliminaries import mappings, naive, zones
 from simulator.studies.section import Section
 
-STUDIES: Mapping[str, Callable[[Bench], Section]] = {
+STUDIES: Mapping[str, Callable[[Experiment], Section]] = {
     study.__name__: study
     for study in (mappings, zones, naive, models, proximity, noise, neutral, duration, sync, pv, placement)
 }
@@ -47,14 +47,16 @@ def studies_named(name: str) -> list[str]:
     return list(STUDIES) if name == "all" else [name]
 
 
-def describe(bench: Bench, grid_name: str | None) -> dict[str, str]:
+def describe(experiment: Experiment, grid_name: str | None) -> dict[str, str]:
     """The conditions that a reader needs in order to judge the figures. Without a name, the grid is the look-alike."""
-    scenario, boxes = bench.given, len(bench.area.boxes)
+    scenario, grid, boxes = experiment.given, experiment.given.grid, len(experiment.area.boxes)
     name = grid_name or "a look-alike of the paper's grid, which is private"
-    runs = f"{bench.runs}" + (f", auto in the first {bench.auto_runs}" if bench.auto_runs < bench.runs else "")
+    runs = f"{experiment.runs}" + (
+        f", auto in the first {experiment.auto_runs}" if experiment.auto_runs < experiment.runs else ""
+    )
     return {
-        "Grid": f"{name}; area {bench.area.name}, {len(scenario.grid.buses)} buses, {len(scenario.grid.loads)} loads",
-        "Meters": f"{boxes} boxes and {len(scenario.devices) - boxes} HEMS, of class {bench.accuracy_class:g}",
+        "Grid": f"{name}; area {experiment.area.name}, {len(grid.buses)} buses, {len(grid.loads)} loads",
+        "Meters": f"{boxes} boxes and {len(scenario.devices) - boxes} HEMS, of class {experiment.accuracy_class:g}",
         "Data": f"simulated, {scenario.timeline.days:g} days in slots of {format_duration(scenario.timeline.slot_s)}",
         "Runs": f"{runs}; seed {scenario.seed}; phasewatch {__version__}",
     }

@@ -9,7 +9,7 @@ import pandas as pd
 from simulator.studies.metrics import ALL_ZONES
 
 SHOWN = ("auto", "s3-j1", "s0-j1")
-"""The models that plots show: the default, the paper's best and the naive one. The CSV files have all."""
+"""The models that plots show: the default, the paper's best and the naive one. The CSV files have all that ran."""
 
 
 class Headline(NamedTuple):
@@ -33,6 +33,11 @@ class Section:
     """Caption -> a small table for the report."""
     files: Mapping[str, pd.DataFrame]
     """The name of a CSV file, without its suffix -> its table."""
+
+    @property
+    def models(self) -> list[str]:
+        """Those that took part."""
+        return list(dict.fromkeys(name for table in self.files.values() for name in table.get("model", ())))
 
 
 def overall(scores: pd.DataFrame, models: Sequence[str] = SHOWN) -> pd.DataFrame:

@@ -29,8 +29,8 @@ class Trial:
     channels: tuple[str, ...]
     volts: FloatArray
     """(slots, channels), in the order of the area's `Layout`."""
-    lanes: IntArray
-    """Which noise each channel gets. It keeps that when other meters come or go, so that trials compare fairly."""
+    noise_columns: IntArray
+    """Each channel's column of a run's random numbers. It stays when other meters are added, so that trials compare."""
     first_slot: int
     slot_s: int
     truth: Truth
@@ -38,7 +38,7 @@ class Trial:
     consumer_class: float
     methods: tuple[str, ...] = METHODS
     length: int | None = None
-    """The slots that a run sees, from a start of its own; by default all."""
+    """How many slots a run sees, from a random start; by default all."""
 
     @cached_property
     def layout(self) -> Layout:
@@ -51,7 +51,7 @@ class Trial:
         length = self.length or len(self.volts)
         for run in runs:
             rng = stream(seed, f"run {run}")
-            shocks = rng.standard_normal((self.lanes.max() + 1, length))[self.lanes].T
+            shocks = rng.standard_normal((self.noise_columns.max() + 1, length))[self.noise_columns].T
             first = int(rng.integers(len(self.volts) - length + 1))
             volts = with_noise(self.volts[first : first + length], classes, shocks).astype(np.float32)
             methods = [method for method in self.methods if method != "auto" or run < auto_runs]

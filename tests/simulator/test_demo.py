@@ -24,12 +24,15 @@ def test_the_demo_reports_serves_and_leaves_nothing_behind(tmp_path):
         output = demo.output()
         assert demo.process.poll() is None, output
         url = re.search(r"Web page: (\S+)", output)[1]
-        assert len(httpx.get(f"{url}/api/v1/estimates", timeout=60, trust_env=False).json()) == 53 + 313
+        rows = httpx.get(f"{url}/api/v1/estimates", timeout=60, trust_env=False).json()
+        assert len(rows) == 53 + 313
         demo.process.send_signal(signal.SIGINT)
         assert demo.process.wait(60) == 0
     days = [line.split() for line in output.splitlines() if re.match(r" +\d+ +\d+\.\d", line)]
     assert [cells[0] for cells in days] == ["1", "2"]
-    assert float(days[-1][8]) > 80
+    truth = truth_after(demo_case(2, 0), 2 * 96)
+    right = [row["phase"] == truth[row["device"]] for row in rows if truth.get(row["device"])]
+    assert float(days[-1][8]) == round(100 * sum(right) / len(right), 1)
     assert len(re.findall(r"^ +(found:|not found)", output, re.MULTILINE)) == len(FAULTS)
     assert "Traceback" not in demo.output()
     assert not list(scratch.iterdir())

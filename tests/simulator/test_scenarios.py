@@ -91,8 +91,11 @@ def test_each_area_gets_a_box_and_an_island_gets_nothing():
     assert [(d.kind, d.bus) for d in fleet] == [("box", "t"), ("box", "u"), ("hems", "a"), ("hems", "b")]
 
 
-def test_recorded_phases_are_kept_and_a_missing_connection_is_added():
-    devices = (Device("x", "hems", "a", recorded_phase="C"), Device("y", "hems", "a", recorded_phase="BCA"))
+def test_given_phases_are_kept_and_a_missing_connection_is_added():
+    devices = (
+        Device("x", "hems", "a", recorded_phase="A", checked_phase="C"),
+        Device("y", "hems", "a", recorded_phase="BCA"),
+    )
     case = Case.of(Scenario(TWO_AREAS, devices, Timeline(1)))
     assert case.truth == {"x": "C", "y": "BCA"}
     assert case.grid.loads[-1] == Load("a", 3)

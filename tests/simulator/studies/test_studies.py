@@ -15,16 +15,16 @@ from phasewatch.model.readings import Readings
 from phasewatch.settings import METHODS, Settings
 from simulator.grids.lookalike import look_alike
 from simulator.scenario import Scenario
-from simulator.studies.bench import Bench, one_area, workers
-from simulator.studies.groundwork import first_boxes
+from simulator.studies.experiment import Experiment, one_area, workers
+from simulator.studies.preliminaries import first_boxes
 from simulator.studies.report import STUDIES
 from tests.simulator.small import small_scenario
 
 AWKWARD = "<b>$\\x$[/red]"
 
 
-def bench_of(scenario, runs=1, auto_runs=1, **extra):
-    return Bench(*one_area(scenario, None, 3), 2.0, runs, auto_runs, **extra)
+def experiment_of(scenario, runs=1, auto_runs=1, **extra):
+    return Experiment(*one_area(scenario, None, 3), 2.0, runs, auto_runs, **extra)
 
 
 def study(*words):
@@ -32,8 +32,8 @@ def study(*words):
 
 
 def test_a_study_answers_as_identify_does():
-    bench = bench_of(small_scenario(slot_s=3600, three_phase_hems=False))
-    trial = bench.trial(bench.usual)
+    experiment = experiment_of(small_scenario(slot_s=3600, three_phase_hems=False))
+    trial = experiment.trial(experiment.usual)
     volts = (trial.volts * np.random.default_rng(0).normal(1, 0.004, trial.volts.shape)).astype(np.float32)
     readings = Readings(trial.channels, trial.first_slot + np.arange(len(volts)), volts)
     distinct = set()
@@ -49,14 +49,14 @@ def test_processes_change_no_figure_and_auto_keeps_to_its_runs():
     tables = []
     for count in (1, 2):
         with workers(count) as mapper:
-            bench = bench_of(small_scenario(days=2, slot_s=3600), runs=12, auto_runs=2, mapper=mapper)
-            tables.append(bench.measure(["case"], {"one": bench.trial(bench.usual)}))
+            experiment = experiment_of(small_scenario(days=2, slot_s=3600), runs=12, auto_runs=2, mapper=mapper)
+            tables.append(experiment.measure(["case"], {"one": experiment.trial(experiment.usual)}))
     pd.testing.assert_frame_equal(*tables)
     assert tables[0].groupby("model").runs.max()[["auto", "s3-j1"]].tolist() == [2, 12]
 
 
 def test_the_naive_study_takes_one_box_for_each_of_seven_feeders_and_the_transformer():
-    names = [box.name for box in first_boxes(bench_of(Scenario(*look_alike())))]
+    names = [box.name for box in first_boxes(experiment_of(Scenario(*look_alike())))]
     assert (len(names), names[0]) == (8, "box00")
 
 
@@ -77,8 +77,13 @@ def test_all_studies_on_a_users_grid(tmp_path):
     for name in STUDIES:
         scores = pd.read_csv(tmp_path / f"out/{name}.csv")
         assert {"auto", "s0-j1"} <= set(scores.model), name
+        section = re.search(f'<section id="{name}">.*?</section>', page, re.DOTALL)[0]
+        assert "<caption>" in section
+        assert set(re.search(r"They cover (.*)\.</p>", section)[1].split(", ")) == set(scores.model)
         assert scores.accuracy_percent.between(0, 100).all()
         assert re.search(f"^{name} ", result.stdout, re.MULTILINE)
+    named = set(re.findall(r"[\w-]+\.csv", page))
+    assert named == {path.name for path in (tmp_path / "out").glob("*.csv")} - {"summary.csv"}
     noise = pd.read_csv(tmp_path / "out/noise.csv").query("zone == '(all)' and box_class == consumer_class")
     by_class = noise.groupby("box_class").accuracy_percent.mean()
     assert by_class[0.5] > by_class[10] + 20

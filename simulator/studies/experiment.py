@@ -1,4 +1,4 @@
-"""The bench that all studies share: one area with its meters and conditions, and the processes that run trials."""
+"""What all studies share: one area with its meters and conditions, and the processes that run the trials."""
 
 import multiprocessing
 import signal
@@ -69,7 +69,7 @@ def one_area(scenario: Scenario, name: str | None, zone_count: int | None) -> tu
 
 
 @dataclass
-class Bench:
+class Experiment:
     given: Scenario
     """Of one area; every device has its zone."""
     area: Area
@@ -101,14 +101,14 @@ class Bench:
         voltages: pd.DataFrame | None = None,
         **changes: Any,
     ) -> Trial:
-        """By default with all of the scenario's devices and its own voltages. No model sees a recorded phase."""
+        """By default with all of the scenario's devices and voltages. No model sees a recorded or checked phase."""
         voltages = scenario.voltages if voltages is None else voltages
-        listed = tuple(replace(device, recorded_phase=None) for device in devices or scenario.devices)
+        listed = tuple(replace(d, recorded_phase=None, checked_phase=None) for d in devices or scenario.devices)
         area = Area(self.area.name, listed, scenario.grid)
         layout = Layout(area, map(str, voltages.columns))
         phases = [PHASES.index(phase) for meter in layout.consumers for phase in scenario.wiring[meter.device.name]]
         zones = [str(meter.device.zone) for meter in layout.consumers for _ in meter.columns]
-        members = {zone: np.flatnonzero(np.array(zones) == zone) for zone in sorted(set(zones), key=natural)}
+        members = {zone: np.flatnonzero(np.array(zones) == zone) for zone in sorted(set(zones), key=natural_order)}
         first_s, second_s = (int(time.timestamp()) for time in voltages.index[:2])
         trial = Trial(
             area,
@@ -143,6 +143,6 @@ class Bench:
         )
 
 
-def natural(name: str) -> tuple[int, str]:
+def natural_order(name: str) -> tuple[int, str]:
     """Sorts zone 2 before zone 10."""
     return len(name), name

@@ -13,7 +13,7 @@ from phasewatch.model.devices import Device
 from simulator.grids.mappings import phase_load_error, phase_loads, random_mappings
 from simulator.scenario import stream
 from simulator.studies import plots
-from simulator.studies.bench import Bench, natural
+from simulator.studies.experiment import Experiment, natural_order
 from simulator.studies.metrics import ALL_ZONES
 from simulator.studies.section import Headline, Section, mean, overall, pivot
 
@@ -22,18 +22,24 @@ STARTS = 100
 BUSBAR_OHM = 5e-4
 
 
-def mappings(bench: Bench) -> Section:
-    loads, kwh, rng = bench.given.grid.loads, bench.given.annual_kwh, stream(bench.given.seed, "many mappings")
+def mappings(experiment: Experiment) -> Section:
+    loads, kwh, rng = (
+        experiment.given.grid.loads,
+        experiment.given.annual_kwh,
+        stream(experiment.given.seed, "many mappings"),
+    )
     parts = (phase_loads(random_mappings(MAPPINGS // 100, len(loads), rng), loads, kwh) for _ in range(100))
     errors = 100 * phase_load_error(np.concatenate(list(parts)))
     counts, edges = np.histogram(errors, 60)
-    energy = phase_loads(np.array([scenario.mapping for scenario in bench.mapped.values()]), loads, kwh)
-    chosen = pd.DataFrame(energy / 1000, pd.Index(bench.mapped, name="mapping"), ["a_mwh", "b_mwh", "c_mwh"])
+    energy = phase_loads(np.array([scenario.mapping for scenario in experiment.mapped.values()]), loads, kwh)
+    chosen = pd.DataFrame(energy / 1000, pd.Index(experiment.mapped, name="mapping"), ["a_mwh", "b_mwh", "c_mwh"])
     chosen["aepl_percent"] = 100 * phase_load_error(energy)
-    scores = bench.measure(["mapping"], {name: bench.trial(scenario) for name, scenario in bench.mapped.items()})
+    scores = experiment.measure(
+        ["mapping"], {name: experiment.trial(scenario) for name, scenario in experiment.mapped.items()}
+    )
 
-    with plots.sheet(2) as sheet:
-        left, right = sheet.axes
+    with plots.panels(2) as figure:
+        left, right = figure.axes
         left.stairs(counts, edges, fill=True, color="#9bbcd6")
         left.set(xlabel="AEPL, % of the mean phase load", ylabel="mappings")
         for k, (name, error) in enumerate(chosen.aepl_percent.items()):
@@ -49,7 +55,7 @@ def mappings(bench: Bench) -> Section:
             Headline(f"AEPL of {MAPPINGS:,} mappings, mean", f"{errors.mean():.1f} %", "9.5 %"),
             Headline(f"AEPL of {MAPPINGS:,} mappings, largest", f"{errors.max():.1f} %", "30 %"),
         ],
-        [sheet.plot("The error of random mappings, and the accuracy under the three that were chosen.")],
+        [figure.plot("The error of random mappings, and the accuracy under the three that were chosen.")],
         {"The three mappings": chosen},
         {
             "mappings": scores,
@@ -59,8 +65,8 @@ def mappings(bench: Bench) -> Section:
     )
 
 
-def zones(bench: Bench) -> Section:
-    grid, usual, in_use = bench.given.grid, bench.usual, len(set(bench.area.bus_zones.values()))
+def zones(experiment: Experiment) -> Section:
+    grid, usual, in_use = experiment.given.grid, experiment.usual, len(set(experiment.area.bus_zones.values()))
     counts = sorted({*range(1, min(MOST_ZONES, len(grid.buses) // 2) + 1), in_use})
     found = {count: find_zones(grid, count) for count in counts}
     curve = pd.DataFrame({"zones": counts, "silhouette": [found[k].silhouettes.get(k, np.nan) for k in counts]})
@@ -73,33 +79,33 @@ def zones(bench: Bench) -> Section:
         return [replace(device, zone=found[count].zone_of[str(device.bus)]) for device in usual.devices]
 
     tried = sorted({1, in_use, *counts[2::3]})
-    scores = bench.measure(["zones"], {count: bench.trial(usual, rezoned(count)) for count in tried})
-    with plots.sheet(3) as sheet:
-        left, middle, right = sheet.axes
+    scores = experiment.measure(["zones"], {count: experiment.trial(usual, rezoned(count)) for count in tried})
+    with plots.panels(3) as figure:
+        left, middle, right = figure.axes
         left.plot(curve.zones, curve.silhouette, "o-", ms=4, color="black")
         left.set(xlabel="zones", ylabel="mean silhouette", xticks=counts)
         middle.hist(agreement, np.linspace(0, 1, 21).tolist(), color="#9bbcd6")
         middle.set(xlabel="agreement (adjusted Rand index)", ylabel=f"random starts, {in_use} zones")
         plots.lines(right, pivot(overall(scores), "zones", "model"), "zones")
-    drawn = [sheet.plot("How well each count of zones fits, how stable the zones are, and what they do for accuracy.")]
+    drawn = [figure.plot("How well each count of zones fits, how stable the zones are, and what they do for accuracy.")]
 
     listed = pd.DataFrame({"zone": [d.zone for d in usual.devices], "kind": [d.kind for d in usual.devices]})
     sizes = pd.crosstab(listed.zone, listed.kind).rename(columns={"box": "boxes"})
-    sizes = sizes.loc[sorted(sizes.index, key=natural)]
+    sizes = sizes.loc[sorted(sizes.index, key=natural_order)]
     deviation = (usual.voltages / (NOMINAL_V * usual.supply.level) - 1).abs().max()
     for zone in sizes.index:
         channels = [name for d in usual.devices if d.zone == zone for name in usual.channels(d.name)]
         sizes.loc[zone, "largest_deviation_percent"] = 100 * deviation[channels].max()
-    members = {f"zone {z}": [bus for bus, own in bench.area.bus_zones.items() if own == z] for z in sizes.index}
-    with plots.sheet(height=5.5) as sheet:
-        plots.town(sheet.axes[0], grid, members, [str(box.bus) for box in bench.area.boxes])
-    drawn.append(sheet.plot("The zones in use."))
+    members = {f"zone {z}": [bus for bus, own in experiment.area.bus_zones.items() if own == z] for z in sizes.index}
+    with plots.panels(height=5.5) as figure:
+        plots.grid_map(figure.axes[0], grid, members, [str(box.bus) for box in experiment.area.boxes])
+    drawn.append(figure.plot("The zones in use."))
     best = curve.sort_values("silhouette", ascending=False).iloc[0]
     peak = f"{best.silhouette:.3f} at {best.zones:.0f} zones" if best.zones > 1 else "none: too few buses"
     return Section(
         "Zones",
         "Spectral clustering groups the buses that are electrically close; a silhouette near 1 means distinct groups. "
-        f"phasewatch starts k-means without chance. Here it is also started at random {STARTS} times, and an agreement "
+        f"phasewatch gives k-means a fixed start. Here it is also started at random {STARTS} times, and an agreement "
         "of 1 means the very same zones.",
         [
             Headline("Best silhouette", peak, "0.872 at 3 zones"),
@@ -116,14 +122,16 @@ def zones(bench: Bench) -> Section:
     )
 
 
-def naive(bench: Bench) -> Section:
-    usual = bench.usual
+def naive(experiment: Experiment) -> Section:
+    usual = experiment.usual
     homes = [device for device in usual.devices if device.kind == "hems"]
-    trials = {box.name: bench.trial(usual, [box, *homes], methods=("auto", "s0-j1")) for box in first_boxes(bench)}
-    scores = bench.measure(["reference"], trials)
+    trials = {
+        box.name: experiment.trial(usual, [box, *homes], methods=("auto", "s0-j1")) for box in first_boxes(experiment)
+    }
+    scores = experiment.measure(["reference"], trials)
     tables = {model: pivot(scores[scores.model == model], "reference", "zone") for model in ("s0-j1", "auto")}
-    with plots.sheet(2, 1.4 + 0.3 * len(trials)) as sheet:
-        for axes, (model, table) in zip(sheet.axes, tables.items(), strict=True):
+    with plots.panels(2, 1.4 + 0.3 * len(trials)) as figure:
+        for axes, (model, table) in zip(figure.axes, tables.items(), strict=True):
             plots.heat(axes, table, "zone", "the one box", model)
     spans = {model: f"{t[ALL_ZONES].min():.1f} to {t[ALL_ZONES].max():.1f} %" for model, t in tables.items()}
     return Section(
@@ -135,22 +143,22 @@ def naive(bench: Bench) -> Section:
             Headline("One box, auto", spans["auto"]),
             Headline("One box, s0-j1, mean of the boxes", f"{mean(scores, 's0-j1'):.1f} %", "50.1 %"),
         ],
-        [sheet.plot("Percent right in each zone.")],
-        {},
+        [figure.plot("Percent right in each zone.")],
+        {"Percent right over all zones": pivot(overall(scores), "reference", "model")},
         {"naive": scores},
     )
 
 
-def first_boxes(bench: Bench) -> list[Device]:
+def first_boxes(experiment: Experiment) -> list[Device]:
     """The box nearest the transformer on each feeder, and one at the transformer itself."""
-    network = bench.network
+    network = experiment.network
     distance, _ = network.nearest(network.sources)
-    # Feeders are what falls apart without the busbar, and a link of a few metres is still the busbar.
+    # Without the busbar, each connected part of the grid is a feeder. A link of a few metres counts as busbar.
     beyond = distance > BUSBAR_OHM
     joined = network.adjacency((beyond[network.starts] & beyond[network.ends]).astype(float))
     joined.eliminate_zeros()
     feeder_of, first = np.where(beyond, connected_components(joined)[1], -1), dict[int, Device]()
-    places = network.index(str(box.bus) for box in bench.area.boxes)
+    places = network.index(str(box.bus) for box in experiment.area.boxes)
     for k in np.argsort(distance[places], kind="stable"):
-        first.setdefault(int(feeder_of[places[k]]), bench.area.boxes[k])
-    return [device for device in bench.given.devices if device.name in {box.name for box in first.values()}]
+        first.setdefault(int(feeder_of[places[k]]), experiment.area.boxes[k])
+    return [device for device in experiment.given.devices if device.name in {box.name for box in first.values()}]
