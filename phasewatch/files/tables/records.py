@@ -23,7 +23,7 @@ _MOST_TITLE_ROWS = 50
 _MISSPELT = 0.75
 """The similarity, as difflib measures it, from which a header is taken for a slip."""
 
-_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 _UNIT = re.compile(r"[\[(]?(-?|k?m|kva|kwh?(/a)?|(ohm|ω)([/_ ]\w+)*)[\])]?", re.IGNORECASE)
 
 T = TypeVar("T")
@@ -76,7 +76,7 @@ class Record:
         text = self.text(column).replace("\xa0", " ")
         if required and not text:
             self.complain(f"{column} is empty.")
-        elif _CONTROL.search(text):
+        elif CONTROL.search(text):
             self.complain(f"{column} {quoted(text)} holds a control character.")
         return text
 

@@ -214,16 +214,13 @@ class _Assigner:
             if names <= {*L_NAMES, "1", "2", "3"} and all(name[-1] == str(k + 1) for name, k in positions):
                 continue
             written = ", ".join(name.upper() or "the unnamed one" for name, _ in positions)
-            meaning = f"{written} as {', '.join(CHANNELS[position] for _, position in positions)}"
-            guessed = not any(all(order.get(name) == k for name, k in positions) for order in _KNOWN)
-            guessed &= all(map(str.isdecimal, names)) and len(names) == 3
-            flag = ",".join(f"{name}={CHANNELS[position]}" for name, position in positions)
-            for device in devices if guessed else ():
-                self._report.warn(
-                    f"the order of the channels is a guess, which --map {flag} or the like replaces", device
-                )
             between = ", which are between two phases," if names <= PAIR_NAMES else ""
-            self._report.say("Channels", f"read {meaning.replace(' as ', f'{between} as ')} ({some(devices, 2)})")
+            meaning = ", ".join(CHANNELS[position] for _, position in positions)
+            self._report.say("Channels", f"read {written}{between} as {meaning} ({some(devices, 2)})")
+            if len(names) == 3 and all(map(str.isdecimal, names)) and not any(names <= o.keys() for o in _KNOWN):
+                flag = ",".join(f"{name}={CHANNELS[position]}" for name, position in positions)
+                for device in devices:
+                    self._report.warn(f"the order of the channels is a guess; state it like --map {flag}", device)
         if paired and any(order not in PAIR_ORDERS for order in self._usual):
             self._report.warn(
                 "some three-phase meters measure between two phases and others to neutral, and these do not compare"

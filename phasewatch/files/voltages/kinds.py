@@ -6,7 +6,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from phasewatch.files.tables.source import some
+from phasewatch.errors import InputError
+from phasewatch.files.tables.records import CONTROL
+from phasewatch.files.tables.source import quoted, some
 from phasewatch.files.tables.words import is_term, words
 from phasewatch.files.voltages.report import Report
 from phasewatch.model.devices import Device, channel_names
@@ -20,6 +22,8 @@ def assume_devices(origins: Mapping[str, str], frame: pd.DataFrame, report: Repo
     """The meters that have readings, each as a box or a consumer. `origins` gives the table that each came from."""
     columns = set(frame.columns)
     meters = [name for name in origins if not columns.isdisjoint((name, *channel_names(name, 3)))]
+    if bad := [name for name in meters if CONTROL.search(name)]:
+        raise InputError(*(f"{origins[name]}: the device {quoted(name)} holds a control character." for name in bad))
     boxes, why = _boxes(meters, frame)
     report.say("Assumed", f"no devices file is given, so the export's {len(meters):,} meters are taken as one area")
     report.say("Assumed", f"boxes: {some(boxes) or 'none'}, {why}; all others are consumers")

@@ -13,7 +13,7 @@ from phasewatch.arrays import IntArray
 from phasewatch.errors import InputError
 from phasewatch.files.tables.numbers import MISSING
 from phasewatch.files.tables.source import quoted, some
-from phasewatch.files.tables.words import is_term, mentions
+from phasewatch.files.tables.words import is_term, mentions, words
 from phasewatch.files.voltages.content import SAMPLE, Content, classify, sample_positions
 from phasewatch.files.voltages.labels.label import L_NAMES, UNITS_V, Label, channel_names_among, describe
 from phasewatch.files.voltages.labels.names import Names
@@ -101,7 +101,16 @@ class _LayoutFinder:
             self._check_one_time(wide)
             flags = self._flags([k for k in self.free if k not in wide], wide)
             return Layout("wide", self.header, self.time, wide, [], row_groups([], len(self.cells.body.lines)), flags)
+        self._check_not_all_refused()
         return self._one_meter(titles, [self.given["device"]] if "device" in self.given else headed)
+
+    def _check_not_all_refused(self) -> None:
+        """A wide table of energies, or of maxima, names its devices well enough."""
+        texts = [self.header[k] for k in self.free]
+        labels = dict(zip(texts, self.names.read_headers(texts), strict=True))
+        refused = [f"{quoted(text)} ({label.refusal})" for text, label in labels.items() if label.refusal]
+        if self.names.listed and refused and not any(describe(t).is_explicit for t in texts if not labels[t].device):
+            raise NoTableError(f"{self.head.origin}: its devices have no column of voltages, but {some(refused, 3)}.")
 
     def _may_name_devices(self, column: int, wide: Collection[int]) -> bool:
         if is_term(self.header[column], "device", "identifier"):
@@ -194,10 +203,15 @@ class _LayoutFinder:
         texts = [without_flag_words(self.header[found.column]) for found in flags]
         # The word for voltage makes a header such as "hems7 status" count as that device's.
         owners = self.names.read_headers([f"{text} voltage" for text in texts])
-        labels = {
-            found.column: replace(owner if owner.device else describe(text), refusal=describe(text).refusal)
-            for found, text, owner in zip(flags, texts, owners, strict=True)
-        }
+        # The flags of a meter that is not read have its name, as the header of its readings does.
+        others = set(columns) - {found.column for found in flags}
+        unread = {word for k in others for word in words(self.header[k])} if flags else set()
+        labels = {}
+        for found, text, owner in zip(flags, texts, owners, strict=True):
+            said = describe(text)
+            if not owner.device and unread & {*said.unknown, *said.names}:
+                said = Label(refusal="of a meter that is not read")
+            labels[found.column] = replace(owner if owner.device else said, refusal=said.refusal)
         return flagged_columns(flags, labels, values, self.header)
 
     def _given_values(self) -> dict[int, Label]:

@@ -15,7 +15,7 @@ from phasewatch.files.voltages.times.stamps import parse_stamp
 
 _MOST_HEAD_ROWS, _MOST_HEAD_CELLS = 200, 200_000
 _MOST_HEADER_ROWS = 4
-_KEY_COLUMNS = 30
+_KEY_COLUMNS, _LAST_KEY_COLUMNS = 30, 5
 _UNIT_CELLS = keys("v mv kv pu a w kw kwh kva kvar hz volt")
 _UNREAD_FORMATS = {
     r"MEP(MD|AD|BD|EC|LF)0\d\b": "CMEP, the California Metering Exchange Protocol, which is not read",
@@ -159,4 +159,4 @@ def _is_damaged(row: Sequence[str], data: Sequence[str], above: Sequence[str]) -
 
 def key_columns(width: int) -> list[int]:
     """Times and other keys stand at the left of a table, or at its very right."""
-    return sorted({*range(min(width, _KEY_COLUMNS)), width - 1})
+    return sorted({*range(min(width, _KEY_COLUMNS)), *range(max(0, width - _LAST_KEY_COLUMNS), width)})

@@ -40,42 +40,60 @@ def without_flag_words(header: str) -> str:
 def read_flags(cells: Cells, header: Sequence[str], column: int) -> Flags | None:
     """The column's flags, if its header or its cells show that it holds some."""
     title, sample = header[column], cells.head.cells(column)
-    answered = _is_good(title) is not None and all(
-        is_term(cell, "yes", "no") or cell.lower() in MISSING for cell in sample
-    )
     headed = mentions(title, "status") or _is_good(title) is False
+    asks = _is_good(title) is not None and _are_answers(sample)
     numbers = [number[0] for cell in sample if (number := parse_number(cell))]
-    readings = any(number % 1 for number in numbers) or (
-        describe(title).voltage and min(numbers, default=0) >= POSSIBLE_V[0]
-    )
-    if readings or (numbers and not headed and not answered):
+    if numbers and (not (headed or asks) or _are_readings(numbers, title)):
         return None
     distinct = cells.distinct(column)
     if len(distinct.texts) > _MOST_FLAGS:
         return None
     texts = ["" if text.lower() in MISSING else text for text in distinct.cells]
-    if answered and all(is_term(text, "yes", "no") for text in filter(None, texts)):  # As under "is_estimated".
+    if asks and _are_answers(texts):  # As under "is_estimated" or "valid".
         bad = "no" if _is_good(title) else "yes"
         reasons = [f"marked {quoted(f'{title}: {text}')}" if is_term(text, bad) else None for text in texts]
         return Flags(column, distinct, reasons, [])
-
-    # Under another header, such as "Source" or "Read type", the cells themselves must be plain flags.
-    verdicts = [_is_good(text) for text in texts]
-    spelt = any(mentions(text, "substituted") and len(split_words(text)) < 4 for text in texts)
-    lettered = {"A"} < set(texts) <= {"", "A", "E", "S", "F", "N"}
-    worded = True in verdicts and all(is_term(text, "valid", "invalid") for text in filter(None, texts))
-    if not (headed or spelt or lettered or worded):
+    if not (headed or _are_plainly_flags(texts)):
         return None
-    # S or N may also stand for success or normal. It does if it is the commonest flag and no other is a good one.
-    good_code = [is_term(text, "valid_code") for text in texts]
-    usual = -1 if any(good_code) or True in verdicts else int(np.bincount(distinct.codes).argmax())
-    for k, text in enumerate(texts):
-        if verdicts[k] is None and (good_code[k] or k == usual):
-            verdicts[k] = True
-        elif verdicts[k] is None and is_term(re.sub(r"^([EFS])\d\d$", r"\1", text), "substituted_code"):
-            verdicts[k] = False
+    verdicts = _verdicts(texts, commonest=int(np.bincount(distinct.codes).argmax()))
     reasons = [f"marked {quoted(text)}" if good is False else None for text, good in zip(texts, verdicts, strict=True)]
     return Flags(column, distinct, reasons, [t for t, good in zip(texts, verdicts, strict=True) if t and good is None])
+
+
+def _are_answers(texts: Sequence[str]) -> bool:
+    return all(is_term(text, "yes", "no") or text.lower() in MISSING for text in texts)
+
+
+def _are_readings(numbers: Sequence[float], title: str) -> bool:
+    """Whether a header such as "Power quality voltage" stands above readings after all."""
+    return any(number % 1 for number in numbers) or (describe(title).voltage and min(numbers) >= POSSIBLE_V[0])
+
+
+def _are_plainly_flags(texts: Sequence[str]) -> bool:
+    """Whether the cells show by themselves that they are flags, under a header such as "Source" or "Read type"."""
+    filled = set(texts) - {""}
+    return (
+        any(mentions(text, "substituted") and len(split_words(text)) < 4 for text in filled)
+        or {"A"} < filled <= {"A", "E", "S", "F", "N"}
+        or (all(is_term(text, "valid", "invalid") for text in filled) and any(map(_is_good, filled)))
+    )
+
+
+def _verdicts(texts: Sequence[str], commonest: int) -> list[bool | None]:
+    """For each flag whether its readings are good, or None if that is not known.
+
+    Where no flag is known to be good, the commonest one stands for a normal reading, or at least it may.
+    """
+    codes = [re.sub(r"^([EFS])\d\d$", r"\1", text) for text in texts]  # NEM12 adds the number of its method.
+    verdicts = [True if is_term(code, "valid_code") else _is_good(code) for code in codes]
+    usual = -1 if True in verdicts else commonest
+    for k, code in enumerate(codes):
+        ambiguous = is_term(code, "ambiguous_code")
+        if is_term(code, "substituted_code") or (ambiguous and k != usual):
+            verdicts[k] = False
+        elif k == usual and verdicts[k] is None and not ambiguous:
+            verdicts[k] = True
+    return verdicts
 
 
 def _is_good(flag: str) -> bool | None:
@@ -110,7 +128,7 @@ def flagged_columns(
         if title in repeated and not by_device.get(label.device or ""):
             columns = [found.column - 1] if found.column - 1 in values else []
         else:
-            owner = label.device if len(by_device) > 2 else None  # Only a wide table's columns have several.
+            owner = label.device if len(by_device) > 1 else None  # Only a wide table's columns name devices.
             columns = [] if label.refusal else by_device.get(owner, [])
             named = [k for k in columns if set(label.channel_words) & set(values[k].channel_words)]
             columns = named or columns

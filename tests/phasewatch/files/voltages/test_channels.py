@@ -80,7 +80,7 @@ def test_a_recorders_order_is_a_guess_that_a_flag_replaces(tmp_path):
     table = renamed(long, "243")
     table = pd.concat([table, table.drop_duplicates(["device", "time"]).assign(channel="1", voltage=0.3)])
     table = table.rename(columns={"voltage": "value"}).replace({"channel": {"": "2"}})
-    assert "WARNING  the order of the channels is a guess, which --map 2=L1,3=L2,4=L3" in str(
+    assert "WARNING  the order of the channels is a guess; state it like --map 2=L1,3=L2,4=L3" in str(
         read(tmp_path, table).report
     )
     result = read(tmp_path, table, channel_map={"2": "L1", "4": "L2", "3": "L3"})

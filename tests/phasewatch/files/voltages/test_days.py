@@ -62,6 +62,10 @@ def test_a_row_of_units(tmp_path):
     assert_same(read(tmp_path, f"{header}\n,,{',V' * 48}\n{rows}"), FRAME)
 
 
+def test_the_columns_in_reverse(tmp_path):
+    assert_same(read(tmp_path, day_rows(FRAME, "V{}".format).iloc[:, ::-1]), FRAME)
+
+
 def test_a_data_frame():
     assert_same(read_voltages(day_rows(FRAME, int), DEVICES), FRAME)
 

@@ -268,6 +268,7 @@ def test_rows_marked_as_substitutes_are_dropped(tmp_path):
         ("time,device,U12,U23\n2026-01-13 00:00,box1,400,401\n", "between two phases"),
         (csv(wide(FRAME)) + csv(wide(FRAME)[["time", *CHANNELS[::-1]]]), "line 102: another table"),
         ("device,date," + ",".join(f"V{k}" for k in range(1, 41)) + "\nhome1,2026-01-13" + ",230" * 40, "40 columns"),
+        ("time,home1 kWh\n2026-01-13 00:00,1\n", 'no column of voltages, but "home1 kWh"'),
         ("MEPMD01,19970819,a,b,c,202601130000,home1,OK,E,V,1,00000015,1,202601130015,,230\n", "CMEP"),
         ("100,NEM13,202601140000,A,B\n250,home1,11,1,11\n900\n", "NEM13"),
         ("year,month,day,hour,home1\n2026,1,13,0,230\n2026,1,13,1,231\n", "separate columns"),

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from phasewatch.errors import InputError
 from tests.phasewatch.files.samples import assert_same, long, per_meter, read, readings, wide
 
 FRAME = readings()
@@ -36,6 +37,15 @@ def test_a_column_of_flags(tmp_path, layout, flags):
 def test_flags_of_one_device_in_a_wide_table(tmp_path, header):
     flags = np.where(MADE_UP, *(("yes", "no") if "estimated" in header else ("E", "A")))
     assert_same(read(tmp_path, wide(FRAME).assign(**{header: flags})), EXPECTED)
+
+
+def test_flags_of_a_meter_that_is_not_listed(tmp_path):
+    assert_same(read(tmp_path, wide(FRAME).assign(**{"smith": 230.0, "smith status": "Estimated"})), FRAME)
+
+
+def test_a_file_in_which_every_reading_is_estimated(tmp_path):
+    with pytest.raises(InputError, match=r'all readings are left out: 500 \(marked "E"'):
+        read(tmp_path, long(FRAME).assign(quality="E"))
 
 
 def test_flags_behind_each_column(tmp_path):

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from phasewatch.errors import InputError
 from phasewatch.files import read_voltages
 from tests.phasewatch.files.samples import CHANNELS, DEVICES, assert_same, long, per_meter, read, readings, wide
 
@@ -59,6 +60,11 @@ def test_a_file_for_each_meter(tmp_path):
         name = "z.csv" if title else f"{device}_voltages.csv"
         (tmp_path / name).write_text(title + rows.drop(columns="device").to_csv(index=False, sep=";"))
     assert_same(read_voltages(tmp_path), FRAME)
+
+
+def test_a_name_with_a_control_character_is_refused(tmp_path):
+    with pytest.raises(InputError, match="control character"):
+        read(tmp_path, long(FRAME).replace("home1", "\x1b[2Jhome1"), None)
 
 
 def three_phase(spreads):
