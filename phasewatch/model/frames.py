@@ -25,4 +25,4 @@ def to_readings(voltages: pd.DataFrame, slot_s: int) -> Readings:
 
 def to_table(estimates: Iterable[Estimate]) -> pd.DataFrame:
     table = pd.DataFrame([astuple(estimate) for estimate in estimates], columns=list(COLUMNS))
-    return table.astype({"probability": float, "samples": int})
+    return table.astype({"probability": float, "samples": int, "next_check": "Int64", "check_settles": "Int64"})

@@ -23,6 +23,14 @@ class Estimate:
     samples: int
     """The slots used."""
     reason: str
+    suggested_area: str = ""
+    """The area that a `foreign` device does follow, if that is known. `phase` is then its phase there."""
+    group: str = ""
+    """Where nothing names an area's phases: 1, 2 or 3, the same for the devices that seem to share a phase."""
+    next_check: int | None = None
+    """For the few homes that are most worth a check on site: their rank, from 1."""
+    check_settles: int | None = None
+    """How many other devices that check would confirm, after those of a lower rank."""
 
     def noting(self, notes: Iterable[str]) -> Self:
         """The row with more in its reason."""

@@ -98,8 +98,8 @@ def test_labels_follow_the_results_own_columns():
     devices = [Device("a", "hems", labels=(("status", "=1+1"), ("no", "007"))), Device("b", "hems")]
     rows = [Estimate(name, "x", "1", "A", 0.5, "uncertain", 3, "") for name in "ab"]
     header, first, second = results_bytes(rows, devices=devices).decode().splitlines()
-    assert header.endswith(",reason,status (2),no")
-    assert (first[-10:], second[-4:]) == (",'=1+1,007", "3,,,")
+    assert header.endswith(",check_settles,status (2),no")
+    assert (first[-10:], second[-4:]) == (",'=1+1,007", ",,,,")
 
 
 @pytest.mark.parametrize(
@@ -163,7 +163,10 @@ def test_a_missing_impedance_can_be_inspected_but_not_used(tmp_path):
 
 def test_names_stay_text_in_every_result_format():
     rows = [Estimate(name, "a", "1", "A", 0.5, "uncertain", 3, "") for name in ("=1+1", "home-1")]
-    assert results_bytes(rows).splitlines()[1:] == [b"'=1+1,a,1,A,0.5,uncertain,3,", b"home-1,a,1,A,0.5,uncertain,3,"]
+    assert results_bytes(rows).splitlines()[1:] == [
+        b"'=1+1,a,1,A,0.5,uncertain,3,,,,,",
+        b"home-1,a,1,A,0.5,uncertain,3,,,,,",
+    ]
     assert json.loads(results_bytes(rows, "json"))[0]["device"] == "=1+1"
     sheet = openpyxl.load_workbook(io.BytesIO(results_bytes(rows, "xlsx"))).active
     assert (sheet["A2"].value, sheet["A2"].data_type, sheet["E2"].value) == ("=1+1", "s", 0.5)
