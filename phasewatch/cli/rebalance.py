@@ -133,6 +133,6 @@ def _summary(plans: Sequence["Plan"], with_voltages: bool) -> str:
     lines.append("The unbalance is modelled: how far a home's three phase voltages are from their mean, as an RMS.")
     if not with_voltages:
         lines.append(
-            "The loads are assumed from the grid file. --voltages FILE corrects them, and gives a better plan."
+            "The loads are assumed from the grid file. --voltages FILE corrects them, which makes a plan safer."
         )
     return "\n".join(lines)
