@@ -9,14 +9,15 @@ among all moves if there are few.
 """
 
 from dataclasses import dataclass
+from math import comb
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from phasewatch.arrays import FloatArray, IntArray
 
-WHOLE_SEARCH = 20
-"""With no more moves than this, which is ten homes, the solver sees them all."""
+FEW_HOMES, FEW_CHOICES = 14, 3**10
+"""Within both, the solver sees all moves: for example any number of moves among 10 homes, or four among 14."""
 SHORTLIST = 16
 """The moves that it sees otherwise. Four more take about four times as long."""
 NODE_LIMIT = 20_000
@@ -50,7 +51,8 @@ class Objective:
 def best_moves(objective: Objective, most: int) -> IntArray:
     """The best choice that was found. A long plan's most useful moves are kept, so that half the shortlist is new."""
     chosen = objective.ranked(local_search(objective, most))
-    if len(objective.linear) <= WHOLE_SEARCH:
+    homes = len(objective.linear) // 2
+    if homes <= FEW_HOMES and sum(comb(homes, k) * 2**k for k in range(most + 1)) <= FEW_CHOICES:
         kept, listed = chosen[:0], np.arange(len(objective.linear))
     else:
         kept = chosen[: -SHORTLIST // 2]

@@ -1,4 +1,4 @@
-from itertools import product
+from itertools import combinations, product
 
 import numpy as np
 import pytest
@@ -28,6 +28,14 @@ def test_the_solver_finds_the_best_also_where_the_local_search_does_not():
         assert objective.value(best_moves(objective, most)) == pytest.approx(best, abs=1e-5)
         stuck += objective.value(local_search(objective, most)) > best + 1e-3
     assert stuck >= 3
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_few_moves_among_more_homes_are_still_the_best(seed):
+    objective = random_objective(seed, 14)
+    choices = [np.array(moves) for k in (1, 2, 3) for moves in combinations(range(28), k)]
+    best = min(objective.value(moves) for moves in choices if len(set(moves // 2)) == len(moves))
+    assert objective.value(best_moves(objective, 3)) == pytest.approx(best, abs=1e-5)
 
 
 @pytest.mark.parametrize("most", [1, 5, 30])
