@@ -56,7 +56,7 @@ class Bench:
     area: Area
     config: Config
     database: Database
-    order: area_job.Order
+    order: area_job.Job
 
     @classmethod
     def open(cls, folder: Path, area: Area, window_days: int = 30) -> "Bench":
@@ -65,7 +65,7 @@ class Bench:
         versions.prepare(database, SLOT_S)
         roster.sync(database, catalog.areas, catalog.plans)
         plan = (area, catalog.plans[area.name], config.settings)
-        return cls(area, config, database, area_job.Order(database.url, *plan, config.retention_s, config.silence_s))
+        return cls(area, config, database, area_job.Job(database.url, *plan, config.retention_s, config.silence_s))
 
     def send(self, readings: Readings, rows: range, size: int) -> None:
         with self.database.write() as db:

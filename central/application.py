@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from central.config import Config
 from central.service import Service
 from central.web.app import create_app
-from central.web.queries import Views
+from central.web.queries import Queries
 from central.web.server import serve_http
 
 log = logging.getLogger(__name__)
@@ -19,7 +19,7 @@ class Application(Service):
 
     def __init__(self, config: Config) -> None:
         super().__init__(config)
-        self.views = Views(self.files, self.database, config.settings)
+        self.views = Queries(self.files, self.database, config.settings)
 
     def _open(self, stack: ExitStack) -> None:
         super()._open(stack)

@@ -60,7 +60,7 @@ class Files:
         self._grid: Grid | None = None
         self._grid_stamp: object = None
         self.catalog = self._load()
-        self.vacated: set[tuple[str, str]] = set()
+        self.former_addresses: set[tuple[str, str]] = set()
         """Each (area, device) that was a device's address before."""
         self.error: str | None = None
         """Why the files on disk are not the ones in use."""
@@ -73,7 +73,7 @@ class Files:
         if not self._config.ingest_only:
             roster.sync(database, catalog.areas, catalog.plans)
         with database.read() as db:
-            self.vacated = devices.vacated(db)
+            self.former_addresses = devices.former_addresses(db)
         self.catalog = catalog
 
     def watch(self, database: Database) -> None:

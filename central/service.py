@@ -13,10 +13,10 @@ from sqlalchemy import select
 
 from central.catalog import Files
 from central.config import Config
-from central.ingest.device_status import Notes
+from central.ingest.device_status import StatusRecorder
 from central.ingest.receive import Ingest
 from central.ingest.writer import Writer
-from central.jobs.executors import Crew, InProcesses, InThread, OnDask
+from central.jobs.executors import DaskExecutor, Executor, ProcessExecutor, ThreadExecutor
 from central.jobs.scheduler import Scheduler, Unavailable
 from central.loop import Loop
 from central.metrics import Metrics
@@ -102,7 +102,7 @@ class Service:
 
     def _open_store(self, stack: ExitStack) -> str:
         if self.database.is_sqlite:
-            stack.enter_context(versions.occupy(self.config.data))
+            stack.enter_context(versions.lock_folder(self.config.data))
         stack.enter_context(closing(self.database))
         catalog = self.files.catalog
         try:
@@ -131,12 +131,12 @@ class Service:
         self.broker_url = broker.url
         self._link = link = Link(Handshake(broker, filters, session))
         self._writer = Writer(self.database, self.metrics, link.send)
-        notes = Notes(self.database, self.metrics)
-        link.on_message = Ingest(self.files, config.limits, self.database, self._writer, notes, link.send).receive
+        status = StatusRecorder(self.database, self.metrics)
+        link.on_message = Ingest(self.files, config.limits, self.database, self._writer, status, link.send).receive
         self.metrics.connected.set_function(lambda: link.error is None)
         self.metrics.backlog.set_function(lambda: link.backlog)
 
-        stack.enter_context(Loop("Storing notes", notes.write, pause_s=0.5))
+        stack.enter_context(Loop("Storing notes", status.write, pause_s=0.5))
         stack.enter_context(self._writer.loop)
         stack.callback(self._writer.flush, 3)  # what came while the link closed
         stack.enter_context(link)
@@ -144,13 +144,13 @@ class Service:
 
     def _open_jobs(self, stack: ExitStack) -> None:
         config = self.config
-        crew: Crew
+        executor: Executor
         if config.scheduler:
-            crew = OnDask(config.scheduler)
+            executor = DaskExecutor(config.scheduler)
         else:
-            crew = InProcesses(config.workers) if config.workers else InThread(self.database)
-        stack.callback(crew.close)
+            executor = ProcessExecutor(config.workers) if config.workers else ThreadExecutor(self.database)
+        stack.callback(executor.close)
         publisher = Publisher(self.files, self.database, self._link, self.metrics)
-        self._scheduler = Scheduler(config, self.files, self.database, crew, self.metrics, publisher.ran)
+        self._scheduler = Scheduler(config, self.files, self.database, executor, self.metrics, publisher.ran)
         stack.enter_context(publisher.loop)
         stack.enter_context(self._scheduler.loop)

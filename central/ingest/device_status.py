@@ -10,21 +10,21 @@ import time
 from central.ingest.validate import Refusal
 from central.metrics import Metrics
 from central.store import Database, devices, refusals
-from central.store.refusals import Tally
+from central.store.refusals import Count
 
 log = logging.getLogger(__name__)
 
-_SENDERS_A_MINUTE, _LINES_A_SENDER = 20, 12
+_SENDERS_PER_MINUTE, _LINES_PER_SENDER = 20, 12
 _LONGEST_NAME = 128
 
 
-class Notes:
+class StatusRecorder:
     def __init__(self, database: Database, metrics: Metrics) -> None:
         self._database, self._metrics = database, metrics
         self._lock, self._writing = threading.Lock(), threading.Lock()
         self._online: dict[str, bool] = {}
         self._health: dict[str, str] = {}
-        self._refused: dict[tuple[str, str, str], Tally] = {}
+        self._refused: dict[tuple[str, str, str], Count] = {}
         self._logged: dict[str, set[str]] = {}
         self._minute = 0
 
@@ -42,7 +42,7 @@ class Notes:
         with self._lock:
             if key in self._refused or len(self._refused) < refusals.MOST_KEPT // 4:
                 before = self._refused[key].messages if key in self._refused else 0
-                self._refused[key] = Tally(refusal.message, before + 1)
+                self._refused[key] = Count(refusal.message, before + 1)
         if self._worth_logging(f"{area}/{device}", refusal.message if refusal.final else refusal.cause):
             log.warning("Refused a message of %s/%s (%s): %s.", area, device, refusal.cause, refusal.message)
 
@@ -50,10 +50,10 @@ class Notes:
         """Each matter once a minute, and only so many of them, from only so many senders."""
         if (minute := int(time.monotonic() // 60)) != self._minute:
             self._minute, self._logged = minute, {}
-        if sender not in self._logged and len(self._logged) >= _SENDERS_A_MINUTE:
+        if sender not in self._logged and len(self._logged) >= _SENDERS_PER_MINUTE:
             return False
         matters = self._logged.setdefault(sender, set())
-        if matter in matters or len(matters) >= _LINES_A_SENDER:
+        if matter in matters or len(matters) >= _LINES_PER_SENDER:
             return False
         matters.add(matter)
         return True

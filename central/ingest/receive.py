@@ -6,7 +6,7 @@ from collections.abc import Callable
 from central.catalog import Files
 from central.config import Limits
 from central.ingest import validate
-from central.ingest.device_status import Notes
+from central.ingest.device_status import StatusRecorder
 from central.ingest.quota import Quotas
 from central.ingest.validate import Refusal
 from central.ingest.writer import Reply, Writer
@@ -25,11 +25,11 @@ class Ingest:
         limits: Limits,
         database: Database,
         writer: Writer,
-        notes: Notes,
+        status: StatusRecorder,
         send: Callable[[list[Reply]], None],
     ) -> None:
         self._files, self._limits, self._database = files, limits, database
-        self._writer, self._notes, self._send = writer, notes, send
+        self._writer, self._status, self._send = writer, status, send
         self._quotas = Quotas(limits, self._stored_bytes)
 
     def receive(self, topic: str, payload: bytes) -> None:
@@ -40,10 +40,10 @@ class Ingest:
             if address.leaf == "voltage":
                 self._voltage(area, device, topic, payload)
             elif payload in (wire.ONLINE, wire.OFFLINE):
-                self._notes.online(device.name, payload == wire.ONLINE)
+                self._status.online(device.name, payload == wire.ONLINE)
         except Refusal as refusal:
             if address.leaf == "voltage":
-                self._notes.refused(address.area, address.device, refusal)
+                self._status.refused(address.area, address.device, refusal)
             if refusal.final and (batch_id := validate.batch_id(payload)) is not None:
                 self._send([_reply(topic, wire.Ack(id=batch_id, error=refusal.message))])
 
@@ -56,7 +56,10 @@ class Ingest:
         if (device := catalog.devices.get(address.device)) is None:
             raise Refusal(UNKNOWN, "it is not in the devices file")
         area = catalog.area_of[device.name].name
-        if address.area in (area, device.area or DEFAULT_AREA) or (address.area, device.name) in self._files.vacated:
+        if (
+            address.area in (area, device.area or DEFAULT_AREA)
+            or (address.area, device.name) in self._files.former_addresses
+        ):
             return area, device
         raise Refusal(UNKNOWN, f'the devices file has it in area "{area}"')
 
@@ -65,7 +68,7 @@ class Ingest:
         self._quotas.charge_message(device.name, len(payload), now)
         batch = validate.parse(payload, self._limits)
         if batch.health:
-            self._notes.health(device.name, batch.health.model_dump_json(exclude_defaults=True))
+            self._status.health(device.name, batch.health.model_dump_json(exclude_defaults=True))
         reply = None if batch.id is None else _reply(topic, wire.Ack(id=batch.id))
         if batch.volts[0][0] is not None or not batch.is_heartbeat:
             entry = validate.admit(batch, area, device, int(time.time()))

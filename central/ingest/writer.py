@@ -17,7 +17,7 @@ from central.store.readings.inbox import Entry
 
 MOST_WAITING_BYTES = 32 << 20
 _ENTRY_BYTES = 600
-_MOST_A_COMMIT = 5000
+_MOST_PER_COMMIT = 5000
 
 Reply = tuple[str, bytes]
 """A topic and a payload."""
@@ -40,15 +40,15 @@ class Writer:
         self._waiting.append((entry, reply))
         self.loop.wake()
 
-    def flush(self, patience_s: float) -> bool:
+    def flush(self, timeout_s: float) -> bool:
         """Wait until all that was put so far is committed."""
         goal = self._put_bytes
         with self._progress:
-            return self._progress.wait_for(lambda: self._done_bytes >= goal, patience_s)
+            return self._progress.wait_for(lambda: self._done_bytes >= goal, timeout_s)
 
     def _commit(self) -> None:
         if not self._group:
-            self._group = [self._waiting.popleft() for _ in range(min(len(self._waiting), _MOST_A_COMMIT))]
+            self._group = [self._waiting.popleft() for _ in range(min(len(self._waiting), _MOST_PER_COMMIT))]
         if not (group := self._group):
             return
         try:

@@ -2,7 +2,7 @@
 
 A job is due, most urgent first:
 1. when someone asks for it, or the area's devices, grid or settings have changed;
-2. when the area's clock has passed a full hour. Hours that pass while it waits or runs share one run;
+2. when the area's watermark has passed a full hour. Hours that pass while it waits or runs share one run;
 3. when readings came for slots that were already estimated, and no more are coming;
 4. an hour after its last run, so that a silent area shows as such and its old readings are deleted.
 """
@@ -17,10 +17,10 @@ from phasewatch.model.areas import Area
 HOUR_S = 3600
 TICK_S = HOUR_S + 300
 """A little over an hour, so that an area with live data never needs it."""
-REST_S = 0.5
+MIN_INTERVAL_S = 0.5
 QUIET_S = 1.0
 RETRY_S = 2.0
-LATE_REST_S_AN_AREA = 1.0
+LATE_INTERVAL_S_PER_AREA = 1.0
 """Stragglers must not make every area run all the time, so the more areas, the longer late data waits."""
 
 
@@ -42,7 +42,7 @@ class _Entry:
     not_before: float = -math.inf
 
 
-class Agenda:
+class Schedule:
     def __init__(self, slot_s: int) -> None:
         self._slot_s = slot_s
         self._entries: dict[str, _Entry] = {}
@@ -67,7 +67,7 @@ class Agenda:
                 entry.arrived_at = now
                 touched.add(entry)
         for entry in touched:
-            self._read_clock(entry)
+            self._check_watermark(entry)
 
     def request(self, name: str) -> None:
         self._entries[name].urgent = True
@@ -84,13 +84,13 @@ class Agenda:
         if entry := self._entries.get(name):
             entry.running, entry.ran, entry.stop = False, now, stop
             entry.newest = {d.name: newest[d.name] for d in entry.area.devices if d.name in newest}
-            self._read_clock(entry)
+            self._check_watermark(entry)
 
     def fail(self, name: str, now: float) -> None:
         if entry := self._entries.get(name):
             entry.running, entry.urgent, entry.not_before = False, True, now + RETRY_S
 
-    def _read_clock(self, entry: _Entry) -> None:
+    def _check_watermark(self, entry: _Entry) -> None:
         known = entry.newest
         clock = entry.area.watermark(known | {d: max(slot, known.get(d, slot)) for d, slot in entry.arrived.items()})
         if entry.arrived and clock is not None:
@@ -102,11 +102,15 @@ class Agenda:
     def _rank(self, entry: _Entry, now: float) -> int | None:
         if entry.running or now < entry.not_before:
             return None
-        rested = now - entry.ran
+        since_run = now - entry.ran
         if entry.urgent:
             return 1
-        if entry.passed_hour and (rested >= REST_S or entry.stop is None):
+        if entry.passed_hour and (since_run >= MIN_INTERVAL_S or entry.stop is None):
             return 2
-        if entry.late and now - entry.arrived_at >= QUIET_S and rested >= LATE_REST_S_AN_AREA * len(self._entries):
+        if (
+            entry.late
+            and now - entry.arrived_at >= QUIET_S
+            and since_run >= LATE_INTERVAL_S_PER_AREA * len(self._entries)
+        ):
             return 3
-        return 4 if rested >= TICK_S else None
+        return 4 if since_run >= TICK_S else None

@@ -12,34 +12,34 @@ from importlib.util import find_spec
 from typing import Any, Protocol
 
 from central.jobs import area_job
-from central.jobs.area_job import Order, Report
+from central.jobs.area_job import Job, Report
 from central.store import Database
 from phasewatch.errors import InputError
 
 
-class Crew(Protocol):
+class Executor(Protocol):
     capacity: int
     """How many jobs to hand over at a time."""
 
-    def submit(self, order: Order) -> Future[Report]: ...
+    def submit(self, job: Job) -> Future[Report]: ...
 
     def close(self) -> None: ...
 
 
-class InThread:
+class ThreadExecutor:
     capacity = 1
 
     def __init__(self, database: Database) -> None:
         self._database, self._pool = database, ThreadPoolExecutor(1, "job")
 
-    def submit(self, order: Order) -> Future[Report]:
-        return self._pool.submit(area_job.run, order, self._database)
+    def submit(self, job: Job) -> Future[Report]:
+        return self._pool.submit(area_job.run, job, self._database)
 
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)
 
 
-class InProcesses:
+class ProcessExecutor:
     """A job in a thread would share the interpreter's lock with ingest and the web page, and slow both."""
 
     def __init__(self, count: int) -> None:
@@ -48,25 +48,25 @@ class InProcesses:
 
     def _open(self) -> None:
         context = multiprocessing.get_context("spawn")
-        self._their_end, self._lifeline = context.Pipe(duplex=False)
-        self._pool = ProcessPoolExecutor(self._count, context, _begin_work, (self._their_end.recv_bytes,))
+        self._worker_end, self._parent_end = context.Pipe(duplex=False)
+        self._pool = ProcessPoolExecutor(self._count, context, _start_worker, (self._worker_end.recv_bytes,))
 
-    def submit(self, order: Order) -> Future[Report]:
+    def submit(self, job: Job) -> Future[Report]:
         try:
-            return self._pool.submit(area_job.run, order)
+            return self._pool.submit(area_job.run, job)
         except BrokenProcessPool:  # a worker was killed
             self.close()
             self._open()
-            return self._pool.submit(area_job.run, order)
+            return self._pool.submit(area_job.run, job)
 
     def close(self) -> None:
         """A job that is cut short has changed nothing, so none is waited for."""
-        self._lifeline.close()
+        self._parent_end.close()
         self._pool.shutdown(cancel_futures=True)
-        self._their_end.close()
+        self._worker_end.close()
 
 
-def _begin_work(wait_for_parent: Callable[[], bytes]) -> None:
+def _start_worker(wait_for_parent: Callable[[], bytes]) -> None:
     """A worker ends when its parent lets go of the lifeline, by choice or by death. Ctrl-C is for the parent."""
 
     def follow() -> None:
@@ -81,7 +81,7 @@ def _begin_work(wait_for_parent: Callable[[], bytes]) -> None:
     threading.Thread(target=follow, daemon=True).start()
 
 
-class OnDask:
+class DaskExecutor:
     capacity = 128
 
     def __init__(self, address: str) -> None:
@@ -90,14 +90,14 @@ class OnDask:
         self._address = address
         self._client: Any = None
 
-    def submit(self, order: Order) -> Future[Report]:
+    def submit(self, job: Job) -> Future[Report]:
         from distributed import Client
 
         if self._client is None or self._client.status != "running":
             self.close()
             self._client = Client(self._address, timeout=5, set_as_default=False)  # type: ignore[no-untyped-call]
         # In a closure, since Dask would take the dataclass apart to look for futures in it.
-        future: Future[Report] = self._client.get_executor(pure=False).submit(lambda: area_job.run(order))
+        future: Future[Report] = self._client.get_executor(pure=False).submit(lambda: area_job.run(job))
         return future
 
     def close(self) -> None:

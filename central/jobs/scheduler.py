@@ -1,4 +1,4 @@
-"""Running the jobs that the agenda finds due. It learns of new messages from the store, whichever process took them."""
+"""Running the jobs that are due. It learns of new messages from the store, whichever process took them."""
 
 import logging
 import time
@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 from central.catalog import Catalog, Files
 from central.config import Config
-from central.jobs.area_job import Order, Outdated, Report
-from central.jobs.due import HOUR_S, Agenda
-from central.jobs.executors import Crew
+from central.jobs.area_job import Job, Outdated, Report
+from central.jobs.due import HOUR_S, Schedule
+from central.jobs.executors import Executor
 from central.loop import Loop
 from central.metrics import Metrics
 from central.store import Database, StoreError, roster
@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 
 POLL_S = 0.2
 OVERDUE_S = 900
-_TRIES_FOR_A_REQUEST = 3
+_TRIES_PER_REQUEST = 3
 
 
 class Unavailable(Exception):
@@ -45,14 +45,20 @@ class _Run:
 
 
 class Scheduler:
-    """Only its loop's thread touches the agenda."""
+    """Only its loop's thread touches the schedule."""
 
     def __init__(
-        self, config: Config, files: Files, database: Database, crew: Crew, metrics: Metrics, ran: Callable[[str], None]
+        self,
+        config: Config,
+        files: Files,
+        database: Database,
+        executor: Executor,
+        metrics: Metrics,
+        ran: Callable[[str], None],
     ) -> None:
-        self._config, self._files, self._database, self._crew = config, files, database, crew
+        self._config, self._files, self._database, self._executor = config, files, database, executor
         self._metrics, self._ran = metrics, ran
-        self._agenda = Agenda(config.slot_s)
+        self._schedule = Schedule(config.slot_s)
         self._catalog: Catalog | None = None
         self._asked: deque[_Request] = deque()
         self._waiting: dict[str, list[_Request]] = {}
@@ -89,7 +95,7 @@ class Scheduler:
             request = self._asked.popleft()
             if request.area in catalog.areas:
                 self._waiting.setdefault(request.area, []).append(request)
-                self._agenda.request(request.area)
+                self._schedule.request(request.area)
             else:
                 request.done.set_result(None)
         if now >= self._next_poll:
@@ -104,7 +110,7 @@ class Scheduler:
             current = [row for row in areas.rows(db) if row.estimated_plan == row.plan or row.heard_s is None]
         # An area that has never had a reading has nothing to estimate.
         ran = {row.name: now - (time.time() - row.ran_s) if row.ran_s else now for row in current}
-        self._agenda.plan(catalog.areas, catalog.plans, ran, now)
+        self._schedule.plan(catalog.areas, catalog.plans, ran, now)
         self._errors = {name: error for name, error in self._errors.items() if name in catalog.areas}
         for name in list(self._waiting):
             self._asked.extend(self._waiting.pop(name))
@@ -116,19 +122,19 @@ class Scheduler:
             arrivals = inbox.arrivals(db, self._seen_id)
         # A row that commits behind a later one is missed here. It is merged with the area's next run all the same.
         self._seen_id = max((arrival.id for arrival in arrivals), default=self._seen_id)
-        self._agenda.arrive(arrivals, now)
+        self._schedule.arrive(arrivals, now)
         self._next_poll = now + POLL_S / 2
 
     def _start(self, now: float) -> None:
         config, failure = self._config, None
-        for area, plan in self._agenda.start(self._crew.capacity - len(self._runs), now):
+        for area, plan in self._schedule.start(self._executor.capacity - len(self._runs), now):
             requests = self._waiting.pop(area.name, [])
-            order = Order(
+            job = Job(
                 self._database.url, area, plan, config.settings, config.retention_s, config.silence_s, bool(requests)
             )
             future: Future[Report] = Future()
             try:
-                future = future if failure else self._crew.submit(order)
+                future = future if failure else self._executor.submit(job)
             except Exception as error:  # and the other areas need not wait for the same time-out
                 failure = error
             if failure:
@@ -141,13 +147,13 @@ class Scheduler:
             report = run.future.result()
         except Exception as failure:
             error: str | None = str(failure) if isinstance(failure, Outdated | StoreError | OSError) else repr(failure)
-            self._agenda.fail(name, now)
+            self._schedule.fail(name, now)
             self._retry(run.requests, str(error))
             if isinstance(failure, Outdated) and (self._files.reloading or run.catalog is not self._files.catalog):
                 return
         else:
             error = report.error
-            self._agenda.finish(name, report.stop, report.newest, now)
+            self._schedule.finish(name, report.stop, report.newest, now)
             self._metrics.job_seconds.observe(report.seconds)
         self._metrics.jobs.labels("failed" if error else "done").inc()
         if error is None:
@@ -167,7 +173,7 @@ class Scheduler:
         while requests:
             request = requests.pop()
             request.failures += 1
-            if request.failures < _TRIES_FOR_A_REQUEST:
+            if request.failures < _TRIES_PER_REQUEST:
                 self._asked.append(request)
             else:
                 request.done.set_exception(Unavailable(f'The job of area "{request.area}" failed: {cause}'))

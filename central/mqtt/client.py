@@ -52,13 +52,13 @@ class Link:
         with suppress(OSError):  # it has rung already, or the link is closed
             self._bell.send(b".")
 
-    def catch_up(self, patience_s: float) -> None:
+    def catch_up(self, timeout_s: float) -> None:
         """Wait until the messages that the broker has confirmed to their senders are delivered here.
 
         Under MQTT 5 they are all on their way, so one ping comes back behind them. Otherwise the broker holds most of
         them back, and only pings that return with no message in between show that none is left.
         """
-        deadline, quiet = time.monotonic() + patience_s, 0
+        deadline, quiet = time.monotonic() + timeout_s, 0
         while quiet < _QUIET_PINGS and self.error is None:
             before, answered = self._delivered, threading.Event()
             self._pings.append(answered)

@@ -18,12 +18,12 @@ from phasewatch.errors import InputError
 log = logging.getLogger(__name__)
 
 HOST, USUAL_PORT = "127.0.0.1", 1883
-_GREETING_BYTES = 12
+_CONNECT_HEAD_BYTES = 12
 """Every CONNECT is longer, and names its version within them."""
 _UNSUPPORTED_VERSION = b"\x20\2\0\1"
 
 
-class _Greeted(StreamReaderAdapter):  # type: ignore[misc]
+class _ReplayedStream(StreamReaderAdapter):  # type: ignore[misc]
     """A stream whose first bytes have been read already."""
 
     def __init__(self, head: bytes, reader: asyncio.StreamReader) -> None:
@@ -43,11 +43,11 @@ class _Broker(Broker):  # type: ignore[misc]
     ) -> None:
         """amqtt parses an MQTT 5 greeting as 3.1.1 and may wait for ever. Refused, a client falls back at once."""
         with closing(writer), suppress(asyncio.IncompleteReadError):
-            head = await reader.readexactly(_GREETING_BYTES)
+            head = await reader.readexactly(_CONNECT_HEAD_BYTES)
             if b"\0\4MQTT\5" in head:
                 writer.write(_UNSUPPORTED_VERSION)
             else:
-                await self.external_connected(_Greeted(head, reader), StreamWriterAdapter(writer), listener_name)
+                await self.external_connected(_ReplayedStream(head, reader), StreamWriterAdapter(writer), listener_name)
 
     async def _publish_retained_messages_for_subscription(
         self, subscription: tuple[str, int], session: Session

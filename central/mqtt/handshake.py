@@ -21,7 +21,7 @@ from phasewatch.broker import BrokerSettings
 from phasewatch.settings import DAY_S
 
 KEEPALIVE_S = 30
-_PATIENCE_S = 10.0
+_TIMEOUT_S = 10.0
 _MQTT5_PATIENCE_S = 3.0
 """An older broker may misread the greeting, and wait for the rest of it."""
 _SESSION_S = 7 * DAY_S
@@ -68,14 +68,14 @@ class Handshake:
         client.on_message = lambda _client, _data, message: on_message(message.topic, bytes(message.payload))
         try:
             self._connect(client, mqtt5)
-            _wait(client, lambda: bool(connacks), _MQTT5_PATIENCE_S if mqtt5 else _PATIENCE_S)
+            _wait(client, lambda: bool(connacks), _MQTT5_PATIENCE_S if mqtt5 else _TIMEOUT_S)
             answer, granted = connacks[0]
             if answer == "Unsupported protocol version":
                 raise _Unwelcome("it knows neither MQTT 5 nor 3.1.1")
             if answer.is_failure:
                 raise ConnectionError(f"it answers '{answer}'; check the username, password and certificate")
             client.subscribe([(text, 1) for text in self.filters])
-            _wait(client, lambda: bool(subacks), _PATIENCE_S)
+            _wait(client, lambda: bool(subacks), _TIMEOUT_S)
             for text, answer in zip(self.filters, subacks, strict=False):
                 if answer.is_failure:
                     raise ConnectionError(f"it denies the subscription to {text}; check its ACL")
@@ -117,9 +117,9 @@ class Handshake:
         return client
 
 
-def _wait(client: mqtt.Client, reached: Callable[[], bool], patience_s: float) -> None:
+def _wait(client: mqtt.Client, reached: Callable[[], bool], timeout_s: float) -> None:
     """Each turn of paho's loop reads one packet and no further."""
-    deadline = time.monotonic() + patience_s
+    deadline = time.monotonic() + timeout_s
     while not reached():
         if client.loop(0.1) and not reached():
             raise _Unwelcome("it closed the connection; check the port, mqtts:// and the client certificate")

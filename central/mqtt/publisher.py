@@ -50,18 +50,20 @@ class Publisher:
             self._catalog = catalog
             self._due |= dict.fromkeys(catalog.areas)
             # An empty retained message deletes the result at an address that its device has left.
-            self._unsent = iter([*self._unsent, *((wire.topic(*old, "phase"), b"") for old in self._files.vacated)])
+            self._unsent = iter(
+                [*self._unsent, *((wire.topic(*old, "phase"), b"") for old in self._files.former_addresses)]
+            )
         if self._link.backlog < _WINDOW:
             if messages := list(islice(self._unsent, _WINDOW)):
                 self._link.send(messages, retain=True)
                 self._metrics.published.inc(len(messages))
             elif self._due:
                 area = next(iter(self._due))
-                self._unsent = iter(self._news(area, catalog))
+                self._unsent = iter(self._changed_results(area, catalog))
                 del self._due[area]
                 self.loop.wake()
 
-    def _news(self, area: str, catalog: Catalog) -> list[tuple[str, bytes]]:
+    def _changed_results(self, area: str, catalog: Catalog) -> list[tuple[str, bytes]]:
         since = self._published.get(area, -1)
         with self._database.read() as db:
             row = areas.row(db, area)

@@ -17,7 +17,7 @@ from sqlalchemy.dialects import postgresql, sqlite
 from phasewatch.errors import InputError
 
 FILE_NAME = "phasewatch.db"
-_PATIENCE_S = 30
+_TIMEOUT_S = 30
 _CONNECTIONS = {"pool_size": 4, "max_overflow": 12, "hide_parameters": True}
 
 
@@ -73,7 +73,7 @@ class Database:
 
 
 def _open_sqlite(url: URL) -> Engine:
-    engine = create_engine(url, connect_args={"timeout": _PATIENCE_S, "isolation_level": None}, **_CONNECTIONS)
+    engine = create_engine(url, connect_args={"timeout": _TIMEOUT_S, "isolation_level": None}, **_CONNECTIONS)
 
     @event.listens_for(engine, "connect")
     def configure(connection: sqlite3.Connection, _: object) -> None:
@@ -85,8 +85,8 @@ def _open_sqlite(url: URL) -> Engine:
 
 
 def _open_postgresql(url: URL) -> Engine:
-    patience = {"connect_timeout": 5, "keepalives_idle": _PATIENCE_S, "tcp_user_timeout": 1000 * _PATIENCE_S}
-    arguments = {name: value for name, value in patience.items() if name not in url.query}
+    timeouts = {"connect_timeout": 5, "keepalives_idle": _TIMEOUT_S, "tcp_user_timeout": 1000 * _TIMEOUT_S}
+    arguments = {name: value for name, value in timeouts.items() if name not in url.query}
     try:
         return create_engine(url, connect_args=arguments, pool_pre_ping=True, **_CONNECTIONS)
     except ImportError as error:

@@ -11,15 +11,15 @@ from central.store.schema import devices
 _ONE = update(devices).where(devices.c.name == bindparam("device"))
 # A retained status comes again with every subscription; that must not move its time.
 _ONLINE = _ONE.where(devices.c.online.is_distinct_from(bindparam("state"))).values(online=bindparam("state"))
-_NAMES_A_STATEMENT = 10_000
+_NAMES_PER_STATEMENT = 10_000
 
 
 def rows(db: Connection, names: list[str]) -> dict[str, Row[Any]]:
-    parts = (names[first : first + _NAMES_A_STATEMENT] for first in range(0, len(names), _NAMES_A_STATEMENT))
+    parts = (names[first : first + _NAMES_PER_STATEMENT] for first in range(0, len(names), _NAMES_PER_STATEMENT))
     return {row.name: row for part in parts for row in db.execute(select(devices).where(devices.c.name.in_(part)))}
 
 
-def vacated(db: Connection) -> set[tuple[str, str]]:
+def former_addresses(db: Connection) -> set[tuple[str, str]]:
     """Each (area, device) that was once a listed device's address, and no longer is."""
     changed = select(devices).where(or_(devices.c.former_areas.is_not(None), ~devices.c.listed))
     return {

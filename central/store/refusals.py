@@ -22,7 +22,7 @@ _COUNT = (
 )
 
 
-class Tally(NamedTuple):
+class Count(NamedTuple):
     message: str
     messages: int
 
@@ -39,11 +39,11 @@ class Refused:
     last: datetime
 
 
-def add(db: Connection, tallies: Mapping[tuple[str, str, str], Tally], now_s: int) -> None:
+def add(db: Connection, counts: Mapping[tuple[str, str, str], Count], now_s: int) -> None:
     """Count refusals by (area, device, cause)."""
-    if not tallies:
+    if not counts:
         return
-    ordered = sorted(tallies.items())  # so that two processes cannot deadlock
+    ordered = sorted(counts.items())  # so that two processes cannot deadlock
     times = {"messages": 0, "first_s": now_s, "last_s": now_s}
     rows = [{"area": a, "device": d, "cause": c, "message": t.message, **times} for (a, d, c), t in ordered]
     db.execute(upsert(db, refusals, "message", "last_s"), rows)

@@ -1,7 +1,7 @@
 """The tables. A change here needs a new revision in migrations/versions; a test holds the two together.
 
 Times are whole seconds since the Unix epoch (`_s`), and a `day` counts days since then. "Wall" times are central's own;
-"data" times follow an area's clock, which in a replay may be years behind.
+"data" times follow an area's watermark, which in a replay may be years behind.
 """
 
 from sqlalchemy import BigInteger, Boolean, Column, Double, Integer, LargeBinary, MetaData, Table, Text

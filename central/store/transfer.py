@@ -8,7 +8,7 @@ from sqlalchemy import Connection, LargeBinary, Table, func, insert, select
 
 from central.store.database import FILE_NAME, Database, postgresql_url, sqlite_url
 from central.store.schema import metadata
-from central.store.versions import occupy, upgrade
+from central.store.versions import lock_folder, upgrade
 from phasewatch.errors import InputError
 
 
@@ -17,7 +17,7 @@ def copy_store(folder: Path, url: str, report: Callable[[str, int], None]) -> No
     if not (folder / FILE_NAME).is_file():
         raise InputError(f"{folder} holds no store: there is no {FILE_NAME} in it.")
     with (
-        occupy(folder),
+        lock_folder(folder),
         closing(Database(sqlite_url(folder))) as source,
         closing(Database(postgresql_url(url))) as target,
         source.write() as old,

@@ -49,7 +49,7 @@ def upgrade(db: Connection, name: str) -> None:
 
 
 @contextmanager
-def occupy(folder: Path) -> Iterator[None]:
+def lock_folder(folder: Path) -> Iterator[None]:
     """Keep other commands out of a data folder. SQLite's lock works on every system and dies with its process."""
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)

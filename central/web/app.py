@@ -15,7 +15,7 @@ from central.service import Service
 from central.store import StoreError
 from central.web.guard import Guard
 from central.web.models import Problem
-from central.web.queries import Views
+from central.web.queries import Queries
 from central.web.routes import monitoring, results, visits
 from phasewatch import __version__
 from phasewatch.errors import InputError
@@ -28,7 +28,7 @@ If the service has a token, send it with every request as `Authorization: Bearer
 _FOLDERS = {"/static": "central.web", "/views": "phasewatch.views", "/swagger": "fastapi_offline"}
 
 
-def create_app(service: Service, views: Views) -> FastAPI:
+def create_app(service: Service, views: Queries) -> FastAPI:
     app = FastAPI(
         title="phasewatch",
         version=__version__,

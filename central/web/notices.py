@@ -3,7 +3,7 @@
 import time
 
 from central.store.refusals import UNKNOWN, Refused
-from central.web.queries import Views
+from central.web.queries import Queries
 from phasewatch.settings import DAY_S
 from phasewatch.views.base import Notice
 
@@ -21,20 +21,20 @@ _OTHER_ACTION = "Run `phasewatch edge check` on its gateway, and compare what it
 
 
 def notices(
-    views: Views, area: str | None = None, device: str | None = None, cleared: bool = False, limit: int = MOST
+    views: Queries, area: str | None = None, device: str | None = None, cleared: bool = False, limit: int = MOST
 ) -> list[Notice]:
     """The findings newest first, and then the refusals."""
     refused = [one for one in refusal_notices(views, device, cleared) if area in (None, one.area)]
     return stored_notices(views, area, device, cleared, limit) + refused[:limit]
 
 
-def refusal_notices(views: Views, device: str | None = None, cleared: bool = False) -> list[Notice]:
+def refusal_notices(views: Queries, device: str | None = None, cleared: bool = False) -> list[Notice]:
     refused = map(_refusal, views.refusals(device))
     return [one for one in refused if cleared or one.cleared is None]
 
 
 def stored_notices(
-    views: Views, area: str | None = None, device: str | None = None, cleared: bool = False, limit: int = MOST
+    views: Queries, area: str | None = None, device: str | None = None, cleared: bool = False, limit: int = MOST
 ) -> list[Notice]:
     return [Notice.model_validate(one, from_attributes=True) for one in views.findings(area, device, cleared, limit)]
 

@@ -48,7 +48,7 @@ class DeviceState:
     """When its last reading arrived, as of the same run."""
 
 
-class Views:
+class Queries:
     def __init__(self, files: Files, database: Database, settings: Settings) -> None:
         self._files, self._database, self.settings = files, database, settings
 
@@ -130,7 +130,7 @@ class Views:
         }
 
     def readings(self, area: str, only: Sequence[str] | None = None, span_s: int | None = None) -> Readings:
-        """The slots before the area's clock, with the messages that its job has not merged yet.
+        """The slots before the area's watermark, with the messages that its job has not merged yet.
 
         `only` names the devices, by default all; `span_s` is by default the window. The slots are adjacent, and
         there are none while the area has no clock.

@@ -15,7 +15,7 @@ from central.ingest import validate
 from central.jobs import area_job
 from central.store import versions
 from central.store.readings import inbox
-from central.web.queries import Views
+from central.web.queries import Queries
 from edge_agent.delivery.outbox import MemoryOutbox
 from edge_agent.delivery.publisher import Publisher
 from edge_agent.delivery.retry import Pace, Sender
@@ -100,7 +100,7 @@ class Desk:
         self.files = Files(self.config)
         versions.prepare(database, self.config.slot_s)
         self.files.install(database, self.files.catalog)
-        self.views = Views(self.files, database, self.config.settings)
+        self.views = Queries(self.files, database, self.config.settings)
 
     def entry(self, device, batch):
         catalog = self.files.catalog
@@ -113,7 +113,7 @@ class Desk:
     def order(self, area, thorough=False):
         config, catalog = self.config, self.files.catalog
         plan = (catalog.areas[area], catalog.plans[area], config.settings)
-        return area_job.Order(self.database.url, *plan, config.retention_s, config.silence_s, thorough)
+        return area_job.Job(self.database.url, *plan, config.retention_s, config.silence_s, thorough)
 
     def run(self, thorough=False):
         return [

@@ -10,7 +10,7 @@ import pytest
 from central.catalog import Files
 from central.config import load_config
 from central.store.database import Database, postgresql_url
-from central.web.queries import Views
+from central.web.queries import Queries
 from tests.central.fleet import Fleet
 from tests.central.postgres import Postgres
 from tests.central.test_serve import Serve, expected
@@ -68,7 +68,7 @@ def test_no_reading_is_lost_and_the_estimates_are_those_of_one_process(tmp_path,
         config, whole = load_config(devices=devices), fleet.readings()
         database = stack.enter_context(closing(Database(postgresql_url(url))))
         for area in fleet.areas:
-            stored = Views(Files(config), database, config.settings).readings(area, span_s=fleet.rows * 900)
+            stored = Queries(Files(config), database, config.settings).readings(area, span_s=fleet.rows * 900)
             assert len(stored.channels) == 14
             np.testing.assert_array_equal(
                 stored.volts, whole.read(stored.channels, whole.slots[0], whole.slots[-1] + 1)

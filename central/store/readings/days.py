@@ -66,7 +66,7 @@ def merge(
     names = tuple(values.names[k] for k in used)
 
     news = np.full(count * len(used), np.nan, dtype=np.float32)
-    cells, volts = _winners((seconds // slot_s * len(used) + column)[~values.short], values.volts[~values.short])
+    cells, volts = _latest_values((seconds // slot_s * len(used) + column)[~values.short], values.volts[~values.short])
     news[cells] = volts
     block = overlay(block, Block(names, news.reshape(count, len(used))))
 
@@ -75,7 +75,7 @@ def merge(
         parts = [stored[names[k]]] if names[k] in stored else []
         parts.append(Samples(seconds[short[chosen]], values.volts[short[chosen]]))
         times, samples = np.concatenate([p.seconds for p in parts]), np.concatenate([p.volts for p in parts])
-        changed[names[k]] = Samples(*_winners(times, samples))
+        changed[names[k]] = Samples(*_latest_values(times, samples))
     if sampled := {**stored, **changed}:
         means = np.stack([_means(one, slot_s) for one in sampled.values()], axis=1)
         block = overlay(block, Block(tuple(sampled), means))
@@ -107,7 +107,7 @@ def changed_rows(old: Block | None, new: Block) -> IntArray:
     return np.flatnonzero(((before != new.volts) & ~np.isnan(new.volts)).any(axis=1))
 
 
-def _winners(keys: IntArray, volts: VoltArray) -> tuple[IntArray, VoltArray]:
+def _latest_values(keys: IntArray, volts: VoltArray) -> tuple[IntArray, VoltArray]:
     """Each key once, ascending, with its last possible value, or else its last."""
     order = np.argsort(2 * keys + possible(volts), kind="stable")
     last = order[np.diff(keys[order], append=-1) != 0]

@@ -14,7 +14,7 @@ from central.store.schema import devices, inbox
 ROW_OVERHEAD_BYTES = 100
 MOST_ROWS = 100_000
 MOST_BYTES = 8 << 20
-_IDS_A_STATEMENT, _ROWS_A_STATEMENT = 10_000, 100
+_IDS_PER_STATEMENT, _ROWS_PER_STATEMENT = 10_000, 100
 
 
 class Entry(NamedTuple):
@@ -47,8 +47,8 @@ class Arrival(NamedTuple):
 def append(db: Connection, entries: Sequence[Entry]) -> None:
     # Many rows to a statement, in plain SQL: row by row, this was the slowest part of ingest.
     row = f"({', '.join(['?' if db.dialect.name == 'sqlite' else '%s'] * len(Entry._fields))})"
-    for first in range(0, len(entries), _ROWS_A_STATEMENT):
-        part = entries[first : first + _ROWS_A_STATEMENT]
+    for first in range(0, len(entries), _ROWS_PER_STATEMENT):
+        part = entries[first : first + _ROWS_PER_STATEMENT]
         statement = f"INSERT INTO inbox ({', '.join(Entry._fields)}) VALUES {', '.join([row] * len(part))}"
         db.exec_driver_sql(statement, tuple(chain.from_iterable(part)))
 
@@ -64,8 +64,8 @@ def take(db: Connection, area: str) -> Taken:
 
 
 def remove(db: Connection, ids: Sequence[int]) -> None:
-    for first in range(0, len(ids), _IDS_A_STATEMENT):
-        numbers = ",".join([f"{number:d}" for number in ids[first : first + _IDS_A_STATEMENT]])
+    for first in range(0, len(ids), _IDS_PER_STATEMENT):
+        numbers = ",".join([f"{number:d}" for number in ids[first : first + _IDS_PER_STATEMENT]])
         db.exec_driver_sql(f"DELETE FROM inbox WHERE id IN ({numbers})")
 
 

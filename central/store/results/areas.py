@@ -44,7 +44,7 @@ class Summary:
     open_findings: int
     """Without those of kind `silent`."""
     time: datetime | None
-    """What the estimates hold for, by the area's clock; None before its first reading."""
+    """What the estimates hold for, by the area's watermark; None before its first reading."""
     heard: datetime | None
     """When the newest reading in the estimates arrived."""
     ran: datetime | None

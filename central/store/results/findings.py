@@ -46,7 +46,7 @@ class Record:
 
 @dataclass(frozen=True, slots=True)
 class StoredFinding:
-    """The times are by the area's clock."""
+    """The times are by the area's watermark."""
 
     id: int
     area: str

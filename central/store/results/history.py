@@ -7,7 +7,7 @@ from datetime import datetime
 from sqlalchemy import Connection, select
 
 from central.store.database import moment, upsert
-from central.store.results.ledger import Mark
+from central.store.results.ledger import LastPoint
 from central.store.schema import history
 from phasewatch.model.results import Estimate, Status
 
@@ -27,22 +27,24 @@ class Point:
     probability: float | None
 
 
-def new_marks(last: Mapping[str, Mark], estimates: Iterable[Estimate], time_s: int, version: int) -> dict[str, Mark]:
+def new_points(
+    last: Mapping[str, LastPoint], estimates: Iterable[Estimate], time_s: int, version: int
+) -> dict[str, LastPoint]:
     return {
-        row.device: Mark(row.phase, row.status, row.probability, time_s, version)
+        row.device: LastPoint(row.phase, row.status, row.probability, time_s, version)
         for row in estimates
         if row.device not in last or _differs(last[row.device], row, time_s)
     }
 
 
-def _differs(mark: Mark, row: Estimate, time_s: int) -> bool:
+def _differs(mark: LastPoint, row: Estimate, time_s: int) -> bool:
     if (mark.phase, mark.status) != (row.phase, row.status) or time_s < mark.time_s:
         return True
     moved = abs((mark.probability or 0) - (row.probability or 0))
     return moved >= (SLOW_STEP if time_s - mark.time_s >= SLOW_S else PROBABILITY_STEP)
 
 
-def add(db: Connection, marks: Mapping[str, Mark]) -> None:
+def add(db: Connection, marks: Mapping[str, LastPoint]) -> None:
     rows = [
         {"device": device, "time_s": m.time_s, "phase": m.phase, "status": m.status, "probability": m.probability}
         for device, m in marks.items()

@@ -15,7 +15,7 @@ from phasewatch.model.readings import Archive, possible
 _SETS = ("channels", "set_aside")
 
 
-class Mark(NamedTuple):
+class LastPoint(NamedTuple):
     """A device's last point in the history."""
 
     phase: str
@@ -36,7 +36,7 @@ class Ledger:
     """Device -> its last slot with a possible voltage."""
     heard_s: dict[str, int] = field(default_factory=dict)
     """Device -> when its last reading arrived."""
-    marks: dict[str, Mark] = field(default_factory=dict)
+    marks: dict[str, LastPoint] = field(default_factory=dict)
     began_s: int | None = None
     """When the area's first reading arrived."""
 
@@ -45,14 +45,14 @@ class Ledger:
         if not (data := areas.load(db, area, "ledger")):
             return cls()
         saved = json.loads(zlib.decompress(data))
-        marks = {device: Mark._make(mark) for device, mark in saved["marks"].items()}
+        marks = {device: LastPoint._make(mark) for device, mark in saved["marks"].items()}
         return cls(**saved | {name: set(saved.get(name, ())) for name in _SETS} | {"marks": marks})
 
     def encode(self) -> bytes:
         return zlib.compress(json.dumps(vars(self) | {name: sorted(getattr(self, name)) for name in _SETS}).encode(), 1)
 
     def stop(self, area: Area, wall_slot: int) -> int | None:
-        """The slot after the area's clock, which is never ahead of the wall's."""
+        """The slot after the area's watermark, which is never ahead of the wall's."""
         clock = area.watermark(self.newest)
         return None if clock is None else min(clock, wall_slot) + 1
 

@@ -13,13 +13,13 @@ from central.service import Service
 from central.store import StoreError
 from central.web.models import HealthReport, ServiceStatus
 from central.web.notices import refusal_notices
-from central.web.queries import Views
+from central.web.queries import Queries
 from phasewatch import __version__
 
 _PROMETHEUS_TEXT = "text/plain; version=0.0.4"
 
 
-def routes(service: Service, views: Views) -> APIRouter:
+def routes(service: Service, views: Queries) -> APIRouter:
     router, config = APIRouter(tags=["Service"]), service.config
 
     @router.get("/healthz", responses={503: {"model": HealthReport}})
@@ -58,7 +58,7 @@ def routes(service: Service, views: Views) -> APIRouter:
 class _State(Collector):
     """Sums over all areas, read at each scrape. A label per area would make thousands of series."""
 
-    def __init__(self, service: Service, views: Views) -> None:
+    def __init__(self, service: Service, views: Queries) -> None:
         self._service, self._views = service, views
 
     def collect(self) -> Iterator[Metric]:

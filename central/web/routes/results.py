@@ -11,11 +11,11 @@ from pydantic import TypeAdapter
 from central.catalog import NotListed
 from central.service import Service
 from central.store.results.areas import Summary
+from central.web.area_cache import AreaCache
 from central.web.models import LiveArea, LiveDevice, Refreshed
 from central.web.notices import notices
-from central.web.queries import Views
+from central.web.queries import Queries
 from central.web.routes.polled import PolledRoute
-from central.web.surveys import Surveys
 from phasewatch.errors import did_you_mean
 from phasewatch.files import results_bytes
 from phasewatch.model.results import Estimate
@@ -26,9 +26,9 @@ _ESTIMATES = TypeAdapter(list[Estimate])
 _DOWNLOADS = {"csv": "text/csv", "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"}
 
 
-def routes(service: Service, views: Views) -> APIRouter:
+def routes(service: Service, views: Queries) -> APIRouter:
     router = APIRouter(prefix="/api/v1", tags=["Results"], route_class=PolledRoute)
-    surveys = Surveys(service, views)
+    cache = AreaCache(service, views)
 
     @router.get(
         "/estimates",
@@ -59,7 +59,7 @@ def routes(service: Service, views: Views) -> APIRouter:
     @router.get("/area")
     def area(name: str) -> LiveArea:
         """One area: its devices, its drawing, consumers per feeder and phase, voltage per phase, open findings."""
-        view, summary = surveys.of_area(name).area_view, views.summary(name)
+        view, summary = cache.of_area(name).area_view, views.summary(name)
         live = {"findings": notices(views, area=name), "time": summary.time, "error": summary.error}
         return LiveArea(**dict(view) | live)
 
@@ -68,7 +68,7 @@ def routes(service: Service, views: Views) -> APIRouter:
         name: str, days: Annotated[int, Query(ge=1, le=3660, description="The trace's span.")] = 2
     ) -> LiveDevice:
         """One device: why it has its phase, its history, and the quality of its data."""
-        view = surveys.of_device(name).device_view(name, days * DAY_S)
+        view = cache.of_device(name).device_view(name, days * DAY_S)
         return LiveDevice(
             **dict(view),
             time=views.summary(view.area).time,
@@ -81,7 +81,7 @@ def routes(service: Service, views: Views) -> APIRouter:
     @router.get("/advice")
     def advice(area: str, bus: str | None = None) -> Advice:
         """The phase on which a new single-phase charger or PV inverter does least harm: at a bus, or area-wide."""
-        survey = surveys.of_area(area).survey
+        survey = cache.of_area(area).survey
         if bus is not None and bus not in survey.feeders:
             hint = (
                 did_you_mean(bus[:200], survey.feeders) if survey.area.grid else " It has no grid: leave the bus out."

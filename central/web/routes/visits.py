@@ -9,13 +9,13 @@ from central.service import Service
 from central.store.results.checks import Check, accuracy
 from central.web.models import Checks, NewCheck
 from central.web.notices import MOST, notices
-from central.web.queries import Views
+from central.web.queries import Queries
 from central.web.routes.polled import PolledRoute
 from phasewatch.errors import InputError
 from phasewatch.views.base import Notice
 
 
-def routes(service: Service, views: Views) -> APIRouter:
+def routes(service: Service, views: Queries) -> APIRouter:
     router = APIRouter(prefix="/api/v1", tags=["Field work"], route_class=PolledRoute)
 
     @router.get("/findings")

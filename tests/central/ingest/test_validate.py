@@ -7,7 +7,7 @@ import pytest
 
 from central.config import Limits
 from central.ingest import validate, writer
-from central.ingest.device_status import Notes
+from central.ingest.device_status import StatusRecorder
 from central.ingest.quota import RECOUNT_S, Quotas
 from central.metrics import Metrics
 from central.store import refusals
@@ -110,11 +110,11 @@ def test_messages_that_wait_for_a_stalled_store_are_bounded():
 
 def test_a_flood_of_strangers_fills_neither_log_nor_store(database, tmp_path, caplog):
     desk, metrics = Desk(database, Fleet().write(tmp_path)), Metrics()
-    notes = Notes(database, metrics)
+    status = StatusRecorder(database, metrics)
     with caplog.at_level(logging.WARNING):
         for k in range(5000):
-            notes.refused("\0\x1b[2J", f"{k}" + "x" * 9000, validate.Refusal(refusals.UNKNOWN, "not listed"))
-    notes.write()
+            status.refused("\0\x1b[2J", f"{k}" + "x" * 9000, validate.Refusal(refusals.UNKNOWN, "not listed"))
+    status.write()
     assert 0 < len(caplog.records) <= 40
     assert "\x1b" not in caplog.text
     assert 0 < len(desk.views.refusals()) <= refusals.MOST_KEPT

@@ -1,4 +1,4 @@
-"""Versions, the devices file's changes, checks and notes, on both databases."""
+"""Versions, the devices file's changes, checks and refusals, on both databases."""
 
 import sqlite3
 from contextlib import closing
@@ -52,7 +52,7 @@ def test_a_store_of_version_1_opens_with_all_that_it_holds(tmp_path):
 
 
 def test_a_data_folder_takes_one_service(tmp_path):
-    with versions.occupy(tmp_path), pytest.raises(InputError, match="in use"), versions.occupy(tmp_path):
+    with versions.lock_folder(tmp_path), pytest.raises(InputError, match="in use"), versions.lock_folder(tmp_path):
         pass
 
 
@@ -70,7 +70,7 @@ def test_a_device_that_moves_takes_its_readings_and_history_along(database, tmp_
     fleet.area["south-hems1"] = "south"
     fleet.write(tmp_path)
     desk.files.reload(database)
-    assert desk.files.vacated == {("north", "south-hems1")}
+    assert desk.files.former_addresses == {("north", "south-hems1")}
     with database.write() as db:
         inbox.append(db, on_its_way)
     desk.run(thorough=True)
@@ -134,7 +134,7 @@ def test_refusals_are_counted_and_bounded(database, tmp_path, monkeypatch):
     desk = Desk(database, Fleet().write(tmp_path))
     with database.write() as db:
         for k in range(20):
-            refusals.add(db, {("north", name, "x"): refusals.Tally("why", 2) for name in ("steady", f"d{k}")}, k)
+            refusals.add(db, {("north", name, "x"): refusals.Count("why", 2) for name in ("steady", f"d{k}")}, k)
     kept = {refused.device: refused.messages for refused in desk.views.refusals()}
     assert kept == {"steady": 40, "d19": 2, "d18": 2, "d17": 2, "d16": 2}
 

@@ -126,7 +126,7 @@ def test_a_failing_store_is_named_and_the_monitors_still_answer(site, monkeypatc
 
 def test_a_refusal_is_cleared_after_a_quiet_day(site):
     with site.service.database.write() as db:
-        refusals.add(db, {(OTHER, "..-hems0", "ahead"): refusals.Tally("it is early", 3)}, int(time.time()) - 90_000)
+        refusals.add(db, {(OTHER, "..-hems0", "ahead"): refusals.Count("it is early", 3)}, int(time.time()) - 90_000)
     assert "refused" not in {finding["kind"] for finding in site.get("findings")}
     last = site.get("findings", area=OTHER, cleared=True)[-1]
     assert (last["kind"], "clock" in last["action"], bool(last["cleared"])) == ("refused", True, True)

@@ -9,7 +9,7 @@ from central.jobs.scheduler import Unavailable
 from central.service import Service
 from central.store.results import areas
 from central.web.notices import stored_notices
-from central.web.queries import Views
+from central.web.queries import Queries
 from phasewatch.views.area import AreaView, area_view
 from phasewatch.views.device import device_view
 from phasewatch.views.survey import Survey
@@ -17,7 +17,7 @@ from phasewatch.views.survey import Survey
 _MOST_AREAS, _MOST_DEVICES = 6, 16
 
 
-class Surveyed:
+class CachedArea:
     def __init__(self, survey: Survey, made_from: object) -> None:
         self.survey, self.made_from = survey, made_from
         self.device_view = lru_cache(_MOST_DEVICES)(partial(device_view, survey))
@@ -27,13 +27,13 @@ class Surveyed:
         return area_view(self.survey)
 
 
-class Surveys:
-    def __init__(self, service: Service, views: Views) -> None:
+class AreaCache:
+    def __init__(self, service: Service, views: Queries) -> None:
         self._service, self._views = service, views
         self._lock = threading.Lock()  # many open pages then read a window once, and not all at the same time
-        self._recent: dict[str, Surveyed] = {}
+        self._recent: dict[str, CachedArea] = {}
 
-    def of_area(self, name: str) -> Surveyed:
+    def of_area(self, name: str) -> CachedArea:
         views = self._views
         with self._lock:
             area = views.area(name)
@@ -47,13 +47,13 @@ class Surveys:
                 if views.area(name) is not area:
                     raise Unavailable("The devices file has just changed. Try again.")
                 findings = stored_notices(views, area=name)
-                found = Surveyed(Survey(copy.copy(area), views.settings, estimates, findings, readings), made_from)
+                found = CachedArea(Survey(copy.copy(area), views.settings, estimates, findings, readings), made_from)
             self._recent[name] = found
             if len(self._recent) > _MOST_AREAS:
                 del self._recent[next(iter(self._recent))]
             return found
 
-    def of_device(self, name: str) -> Surveyed:
+    def of_device(self, name: str) -> CachedArea:
         found = self.of_area(self._views.area_of(name).name)
         if name not in found.survey.devices:
             raise NotListed(f'The device "{name}" has just left its area.')
