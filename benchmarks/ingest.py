@@ -92,7 +92,7 @@ def main() -> None:
             baseline, bare_us = bare(broker.url, data, count)
             own, own_us = central(broker.url, data, count, Path(name))
         print(f"ingest, {3 * rows} readings a message: {own:,.0f} messages/s, {3 * rows * own:,.0f} readings/s")
-        print(f"  {own / baseline:.2f} x the {baseline:,.0f} messages/s of a bare paho subscriber (target: 0.5 x)")
+        print(f"  {own / baseline:.2f} x the {baseline:,.0f} messages/s of a bare paho subscriber")
         print(f"  CPU a message: {own_us:.0f} us against {bare_us:.0f} us")
 
 

@@ -65,7 +65,7 @@ class Bench:
         versions.prepare(database, SLOT_S)
         roster.sync(database, catalog.areas, catalog.plans)
         plan = (area, catalog.plans[area.name], config.settings)
-        return cls(area, config, database, area_job.Job(database.url, *plan, config.retention_s, config.silence_s))
+        return cls(area, config, database, area_job.Job(database.url, *plan, config.retention_s, config.silent_after_s))
 
     def send(self, readings: Readings, rows: range, size: int) -> None:
         with self.database.write() as db:

@@ -19,7 +19,7 @@ class Application(Service):
 
     def __init__(self, config: Config) -> None:
         super().__init__(config)
-        self.views = Queries(self.files, self.database, config.settings)
+        self.views = Queries(self.files, self.database, config)
 
     def _open(self, stack: ExitStack) -> None:
         super()._open(stack)

@@ -64,6 +64,7 @@ class Files:
         """Each (area, device) that was a device's address before."""
         self.error: str | None = None
         """Why the files on disk are not the ones in use."""
+        self._last_edit: str | None = None
 
     @property
     def reloading(self) -> bool:
@@ -73,7 +74,7 @@ class Files:
         if not self._config.ingest_only:
             roster.sync(database, catalog.areas, catalog.plans)
         with database.read() as db:
-            self.former_addresses = devices.former_addresses(db)
+            self.former_addresses, self._last_edit = devices.former_addresses(db), devices.last_edit(db)
         self.catalog = catalog
 
     def watch(self, database: Database) -> None:
@@ -84,6 +85,11 @@ class Files:
                 self.reload(database)
             except InputError as error:
                 log.error("The changed files are refused, and the old ones stay in use: %s", error)
+        with database.read() as db:
+            edited = devices.last_edit(db) != self._last_edit
+        if edited:  # by `phasewatch device`. A new catalog makes the jobs and the publisher look at every area.
+            with self._lock:
+                self.install(database, replace(self.catalog))
 
     def reload(self, database: Database) -> None:
         with self._lock:

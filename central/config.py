@@ -50,6 +50,15 @@ class Limits(_Section):
     """For messages that wait to be merged, and for samples shorter than a slot. Slots are bounded by retention."""
 
 
+class Broker(BrokerSettings):
+    model_config = ConfigDict(from_attributes=True)
+
+    client_id: str | None = Field(default=None, min_length=1, max_length=256)
+    """By default it is made from the store's id, or at random for a member of a share group."""
+    share_group: str = Field(default="phasewatch", max_length=256, pattern=r"^[^/+#\x00-\x1f]*$")
+    """With PostgreSQL, the processes of this group share the messages. Empty for a plain subscription."""
+
+
 class Http(_Section):
     address: str | None = None
     token: SecretStr | None = None
@@ -74,8 +83,8 @@ class Http(_Section):
         port = (self.address or DEFAULT_HTTP).rpartition(":")[2]
         if not (port.isdecimal() and int(port) < 1 << 16 and self.host):
             raise ValueError("write the address as HOST:PORT, like 127.0.0.1:8000")
-        if self.token is not None and len(self.token.get_secret_value()) < SHORTEST_TOKEN:
-            raise ValueError(f"the token needs at least {SHORTEST_TOKEN} characters")
+        if self.token is not None and len("".join(self.token.get_secret_value().split())) < SHORTEST_TOKEN:
+            raise ValueError(f"the token needs at least {SHORTEST_TOKEN} characters besides blanks")
         if self.token is None and not self.on_loopback:
             raise ValueError(f"{self.host} is not a loopback address, so it needs a token: set {ENV_PREFIX}HTTP__TOKEN")
         return self
@@ -86,7 +95,7 @@ class Config(_Section):
     grid: Path | None = None
     data: Path = Path("phasewatch-data")
     database: SecretStr | None = None
-    broker: BrokerSettings | None = None
+    broker: Broker | None = None
     embedded_port: int | None = Field(default=None, ge=0, lt=1 << 16)
     http: Http = Http()
     limits: Limits = Limits()
@@ -109,6 +118,10 @@ class Config(_Section):
         return Settings(self.method, self.slot_s, self.window_s, self.salience)
 
     @property
+    def silent_after_s(self) -> int:
+        return max(self.silence_s, 2 * self.slot_s)
+
+    @property
     def retention_s(self) -> int:
         return self.retention or self.window_s + 30 * DAY_S
 
@@ -124,7 +137,7 @@ class Config(_Section):
         return self
 
 
-_SECTIONS: dict[str, type[BaseModel]] = {"broker": BrokerSettings, "http": Http, "limits": Limits}
+_SECTIONS: dict[str, type[BaseModel]] = {"broker": Broker, "http": Http, "limits": Limits}
 
 
 def load_config(file: Path | None = None, **flags: Any) -> Config:

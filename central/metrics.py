@@ -9,6 +9,7 @@ class Metrics:
         ProcessCollector(registry=self.registry)
         self.stored = self._counter("messages_stored", "Voltage messages committed, repeats included.")
         self.readings = self._counter("readings_stored", "Values in those messages, nulls included.")
+        self.too_old = self._counter("readings_too_old", "Readings that lay before their area's window on arrival.")
         self.refused = self._counter("messages_refused", "Messages not stored, by cause.", "cause")
         self.store_failures = self._counter("store_failures", "Commits of messages that failed.")
         self.jobs = self._counter("jobs", "Runs of an area's job, by result.", "result")

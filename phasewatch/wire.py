@@ -20,6 +20,8 @@ from phasewatch.model.results import Status
 
 PREFIX = "phasewatch/v1"
 ONLINE, OFFLINE = b"online", b"offline"
+OWNER_TOPIC = f"{PREFIX}/-/-/owner"
+"""Where centrals agree on which of them takes the readings. No device has a topic with this leaf."""
 
 MAX_PAYLOAD_BYTES = 1 << 20
 MAX_ROWS = 10_000
@@ -29,6 +31,8 @@ MAX_PROBLEM_CHARS = 500
 Leaf = Literal["voltage", "ack", "status", "phase"]
 BatchId = Annotated[str, Field(max_length=128)]
 Count = Annotated[int, Field(ge=0, lt=1 << 63)]
+Row = Annotated[list[StrictFloat | None], Field(fail_fast=True)]
+"""Validation stops at the first bad value: an error for each of a long row's would take seconds and hundreds of MB."""
 
 _TOPIC = re.compile(f"{PREFIX}/([^/]*)/([^/]*)/([^/]*)")
 _NOT_FOR_TOPICS = re.compile(r"[%/+#\x00-\x1f\x7f-\x9f]")
@@ -46,6 +50,11 @@ def topic(area: str, device: str, leaf: Leaf) -> str:
 def every(leaf: Leaf) -> str:
     """The subscription to one leaf of all devices."""
     return f"{PREFIX}/+/+/{leaf}"
+
+
+def echo_topic(process: str) -> str:
+    """Where a central sends a message to itself, to learn whether shared subscriptions work."""
+    return f"{PREFIX}/-/{process}/echo"
 
 
 class Address(NamedTuple):
@@ -102,7 +111,7 @@ class VoltageBatch(Message):
     id: BatchId | None = None
     start: AwareDatetime
     step: int = Field(gt=0, le=MAX_STEP_S)
-    volts: list[list[StrictFloat | None]] = Field(min_length=1, max_length=MAX_ROWS)
+    volts: list[Row] = Field(min_length=1, max_length=MAX_ROWS, fail_fast=True)
     health: Health | None = None
 
     @property
@@ -139,7 +148,9 @@ class Ack(Message):
 
 
 class PhaseReport(Message):
-    """A device's result row, and the time that it holds for."""
+    """A device's result row with any further columns, its last confirmed phase, and the time that it holds for."""
+
+    model_config = ConfigDict(extra="allow")
 
     device: str
     area: str
@@ -150,6 +161,9 @@ class PhaseReport(Message):
     samples: int
     reason: str
     time: AwareDatetime
+    confirmed_phase: str | None = None
+    confirmed_at: AwareDatetime | None = None
+    """The end of the readings that confirmed that phase."""
 
     def encode(self) -> bytes:
         return self.model_dump_json().encode()

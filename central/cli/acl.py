@@ -38,7 +38,7 @@ def acl(
 def render(places: Iterable[tuple[str, str]], central_users: Sequence[str]) -> str:
     """The ACL for devices given as (area, name)."""
     from phasewatch.broker import user_of
-    from phasewatch.wire import every, topic
+    from phasewatch.wire import OWNER_TOPIC, echo_topic, every, topic
 
     lines = ["# Written by `phasewatch acl`. Whatever is not listed here is denied."]
     for user in central_users:
@@ -46,6 +46,7 @@ def render(places: Iterable[tuple[str, str]], central_users: Sequence[str]) -> s
             raise InputError(f"--central-user {user!r}: use only letters, digits and the signs - _ . ~")
         lines += ["", f"user {user}", f"topic read {every('voltage')}", f"topic read {every('status')}"]
         lines += [f"topic write {every('ack')}", f"topic write {every('phase')}"]
+        lines += [f"topic readwrite {OWNER_TOPIC}", f"topic readwrite {echo_topic('+')}"]
     for area, device in places:
         if device in central_users:
             raise InputError(f'The device "{device}" has the name of central\'s user: choose another --central-user.')

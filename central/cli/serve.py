@@ -1,4 +1,4 @@
-"""`phasewatch serve` and `phasewatch copy-store`: central's commands."""
+"""`phasewatch serve`."""
 
 import sys
 from pathlib import Path
@@ -7,7 +7,6 @@ from typing import Annotated, Any
 from typer import Option
 
 from phasewatch.cli import options
-from phasewatch.errors import InputError
 
 
 def _option(name: str, metavar: str, meaning: str) -> Any:
@@ -76,24 +75,12 @@ def serve(
     from central.application import Application
 
     signals: list[int] = []
-    with Application(settings):
+    with Application(settings) as service:
         gc.freeze()  # a large grid is millions of objects, and each full collection would stall ingest to walk them
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda received, _: signals.append(received))
         while not signals:
+            if service.refusal:
+                raise service.refusal
             time.sleep(0.1)
     logging.getLogger("central").info("Stopped.")
-
-
-def copy_store(
-    database: Annotated[str, _option("--database", "URL", "postgresql://..., an empty database.")],
-    data: Annotated[Path, _option("--data", "DIR", "The SQLite store's folder.")] = Path("phasewatch-data"),
-) -> None:
-    """Copy a SQLite store to PostgreSQL. Stop serve first."""
-    from central.store import StoreError, transfer
-
-    try:
-        transfer.copy_store(data, database, lambda table, rows: print(f"{table}: {rows} rows", file=sys.stderr))
-    except StoreError as error:
-        raise InputError(f"Nothing was copied: {error}") from error
-    print(f"Copied {data}. Start serve with --database; the folder may then be deleted.")

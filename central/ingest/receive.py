@@ -1,18 +1,27 @@
-"""From a message off the broker to the writer, a note, or a refusal. The cheapest checks come first."""
+"""From a message off the broker to the writer, a device's status, or a refusal. The cheapest checks come first.
+
+A batch with an id is its sender's to repeat, so it is confirmed to the broker at once. A batch without one has only
+the broker to keep it, and is confirmed after its commit.
+"""
 
 import time
 from collections.abc import Callable
+from functools import partial
+
+from pydantic_core import to_json
 
 from central.catalog import Files
-from central.config import Limits
+from central.config import Config
 from central.ingest import validate
 from central.ingest.device_status import StatusRecorder
 from central.ingest.quota import Quotas
-from central.ingest.validate import Refusal
-from central.ingest.writer import Reply, Writer
+from central.ingest.validate import Refusal, SenderId
+from central.ingest.writer import Writer
 from central.store import Database, StoreError
 from central.store.readings import blocks, inbox
+from central.store.readings.inbox import Entry
 from central.store.refusals import UNKNOWN
+from central.store.results import areas
 from phasewatch import wire
 from phasewatch.model.areas import DEFAULT_AREA
 from phasewatch.model.devices import Device
@@ -22,30 +31,44 @@ class Ingest:
     def __init__(
         self,
         files: Files,
-        limits: Limits,
+        config: Config,
         database: Database,
         writer: Writer,
         status: StatusRecorder,
-        send: Callable[[list[Reply]], None],
+        send: Callable[[str, bytes], None],
     ) -> None:
-        self._files, self._limits, self._database = files, limits, database
+        self._files, self._config, self._database = files, config, database
         self._writer, self._status, self._send = writer, status, send
-        self._quotas = Quotas(limits, self._stored_bytes)
+        self._quotas = Quotas(config.limits, self._stored_bytes)
+        with database.read() as db:
+            self._latest_s = areas.latest_watermark_s(db)
 
-    def receive(self, topic: str, payload: bytes) -> None:
+    def receive(self, topic: str, payload: bytes, retained: bool, confirm: Callable[[], None]) -> None:
+        """`confirm` tells the broker that it need not keep the message."""
         if (address := wire.parse_topic(topic)) is None:
+            confirm()
             return
         try:
             area, device = self._identify(address)
             if address.leaf == "voltage":
-                self._voltage(area, device, topic, payload)
+                entry, batch_id = self._read_batch(area, device, payload, retained)
+                if entry and batch_id is None:
+                    # Waiting stops the connection's reading, so that the broker holds the further messages.
+                    if self._writer.wait_for_room():
+                        self._writer.put(entry, confirm)
+                    return
+                if entry:
+                    self._writer.put(entry, partial(self._answer, topic, batch_id))
+                else:
+                    self._answer(topic, batch_id)
             elif payload in (wire.ONLINE, wire.OFFLINE):
                 self._status.online(device.name, payload == wire.ONLINE)
         except Refusal as refusal:
             if address.leaf == "voltage":
                 self._status.refused(address.area, address.device, refusal)
-            if refusal.final and (batch_id := validate.batch_id(payload)) is not None:
-                self._send([_reply(topic, wire.Ack(id=batch_id, error=refusal.message))])
+            if refusal.final:
+                self._answer(topic, validate.batch_id(payload), refusal.message)
+        confirm()
 
     def _identify(self, address: wire.Address) -> tuple[str, Device]:
         """Under a wrong area a device may be a namesake, whose readings must not mix with the listed one's.
@@ -63,27 +86,32 @@ class Ingest:
             return area, device
         raise Refusal(UNKNOWN, f'the devices file has it in area "{area}"')
 
-    def _voltage(self, area: str, device: Device, topic: str, payload: bytes) -> None:
-        now = time.monotonic()
+    def _read_batch(
+        self, area: str, device: Device, payload: bytes, retained: bool
+    ) -> tuple[Entry | None, SenderId | None]:
+        """What is to be stored, which for a heartbeat is nothing, and the batch's id."""
+        now, now_s = time.monotonic(), int(time.time())
+        self._latest_s = max(self._latest_s, now_s)
         self._quotas.charge_message(device.name, len(payload), now)
-        batch = validate.parse(payload, self._limits)
-        if batch.health:
+        batch = validate.parse(payload, self._config.limits)
+        if batch.health and not retained:
             self._status.health(device.name, batch.health.model_dump_json(exclude_defaults=True))
-        reply = None if batch.id is None else _reply(topic, wire.Ack(id=batch.id))
-        if batch.volts[0][0] is not None or not batch.is_heartbeat:
-            entry = validate.admit(batch, area, device, int(time.time()))
-            self._quotas.charge_storage(entry, now)
-            self._writer.put(entry, reply)
-        elif reply:
-            self._send([reply])
+        if batch.volts[0][0] is None and batch.is_heartbeat:
+            validate.check_probe(batch, device, self._config.slot_s)
+            return None, batch.id
+        entry = validate.admit(batch, area, device, now_s, self._latest_s)
+        self._quotas.charge_storage(entry, now)
+        return entry._replace(retained=True) if retained else entry, batch.id
+
+    def _answer(self, topic: str, batch_id: SenderId | None, error: str | None = None) -> None:
+        """Publish a `wire.Ack`, with the id as its sender wrote it."""
+        if batch_id is not None:
+            ack = {"id": batch_id} if error is None else {"id": batch_id, "error": error}
+            self._send(topic.rpartition("/")[0] + "/ack", to_json(ack))
 
     def _stored_bytes(self, area: str, device: str) -> int:
         try:
             with self._database.read() as db:
                 return inbox.waiting_bytes(db, area, device) + blocks.sample_bytes(db, area, device)
         except StoreError:
-            return self._limits.device_storage
-
-
-def _reply(topic: str, ack: wire.Ack) -> Reply:
-    return topic.rpartition("/")[0] + "/ack", ack.encode()
+            return 0  # nothing is stored now in any case, and the writer limits what waits

@@ -1,7 +1,7 @@
 """Committing messages in groups, and acknowledging each only once its group is on disk.
 
-A group is whatever arrived during the last commit, so a lone message waits for nothing and a crowd shares one sync.
-While the store fails the group is kept and tried again. When too much is waiting, further messages are refused.
+A group is whatever arrived during the last commit, so a lone message waits for nothing and many share one sync.
+While the store fails the group is kept and tried again. When too much is waiting, the writer takes no more.
 """
 
 import threading
@@ -19,32 +19,48 @@ MOST_WAITING_BYTES = 32 << 20
 _ENTRY_BYTES = 600
 _MOST_PER_COMMIT = 5000
 
-Reply = tuple[str, bytes]
-"""A topic and a payload."""
+OnCommit = Callable[[], None]
 
 
 class Writer:
-    def __init__(self, database: Database, metrics: Metrics, send: Callable[[list[Reply]], None]) -> None:
-        self._database, self._metrics, self._send = database, metrics, send
-        self._waiting: deque[tuple[Entry, Reply | None]] = deque()
-        self._group: list[tuple[Entry, Reply | None]] = []
+    def __init__(self, database: Database, metrics: Metrics) -> None:
+        self._database, self._metrics = database, metrics
+        self._waiting: deque[tuple[Entry, OnCommit]] = deque()
+        self._group: list[tuple[Entry, OnCommit]] = []
         # Each total has one thread that writes it, so neither needs a lock.
         self._put_bytes = self._done_bytes = 0
         self._progress = threading.Condition()
+        self._closing = False
         self.loop = Loop("Storing messages", self._commit, pause_s=1.0)
 
-    def put(self, entry: Entry, reply: Reply | None) -> None:
-        if self._put_bytes - self._done_bytes > MOST_WAITING_BYTES:
+    def put(self, entry: Entry, on_commit: OnCommit) -> None:
+        """Raises `Refusal` while too much is waiting."""
+        if not self._has_room():
             raise Refusal("overload", "too many messages are waiting for the store")
         self._put_bytes += len(entry.volts) + _ENTRY_BYTES
-        self._waiting.append((entry, reply))
+        self._waiting.append((entry, on_commit))
         self.loop.wake()
+
+    def wait_for_room(self) -> bool:
+        """False if the service stops first."""
+        if not self._has_room():
+            with self._progress:
+                self._progress.wait_for(lambda: self._has_room() or self._closing)
+        return self._has_room()
+
+    def stop_waiting(self) -> None:
+        with self._progress:
+            self._closing = True
+            self._progress.notify_all()
 
     def flush(self, timeout_s: float) -> bool:
         """Wait until all that was put so far is committed."""
         goal = self._put_bytes
         with self._progress:
             return self._progress.wait_for(lambda: self._done_bytes >= goal, timeout_s)
+
+    def _has_room(self) -> bool:
+        return self._put_bytes - self._done_bytes <= MOST_WAITING_BYTES
 
     def _commit(self) -> None:
         if not self._group:
@@ -61,7 +77,8 @@ class Writer:
         size = sum(len(entry.volts) for entry, _ in group)
         self._metrics.stored.inc(len(group))
         self._metrics.readings.inc(size // 4)
-        self._send([reply for _, reply in group if reply])
+        for _, on_commit in group:
+            on_commit()
         with self._progress:
             self._done_bytes += size + _ENTRY_BYTES * len(group)
             self._progress.notify_all()

@@ -4,28 +4,32 @@ It reads and computes without a lock, and commits only if nobody changed the are
 killed at any moment, and run in a thread, a process or on a Dask worker: all it needs is a `Job`.
 """
 
-import copy
 import logging
 import time
 from collections import Counter
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from sqlalchemy import URL, Connection, Row
 from sqlalchemy.exc import DBAPIError
 
-from central.jobs.silence import silent_devices
-from central.store import Database, devices
+from central.jobs import watermark
+from central.jobs.confirmations import Coverage, remember
+from central.jobs.delivery_findings import silent_devices, too_old_readings
+from central.jobs.naming import Naming
+from central.store import Database, devices, retention
 from central.store.archive import Draft, Stored
 from central.store.readings import inbox
 from central.store.results import areas, findings, history
 from central.store.results.findings import Seen
 from central.store.results.ledger import LastPoint, Ledger
+from central.store.results.phases import Phases, rename_stored
 from phasewatch.errors import InputError
 from phasewatch.estimation.tracker import Changes, Tracker
 from phasewatch.model.areas import Area
-from phasewatch.model.results import Outcome
+from phasewatch.model.naming import rename
+from phasewatch.model.results import PHASES, Estimate, Outcome
 from phasewatch.settings import DAY_S, Settings
 
 log = logging.getLogger(__name__)
@@ -47,8 +51,11 @@ class Report:
     stop: int | None = None
     """The slot after the area's watermark."""
     newest: dict[str, int] = field(default_factory=dict)
+    """The newest slot of each device that is still heard from."""
     error: str | None = None
     seconds: float = 0.0
+    too_old: int = 0
+    """Readings that lay before the window."""
 
 
 class Outdated(Exception):
@@ -56,7 +63,7 @@ class Outdated(Exception):
 
 
 def run(job: Job, database: Database | None = None, now_s: int | None = None) -> Report:
-    database, began = database or _connect(job.url), time.perf_counter()
+    database, began, too_old = database or _connect(job.url), time.perf_counter(), 0
     while True:
         with database.read() as db:
             step = _Step(db, job, now_s or int(time.time()))
@@ -65,8 +72,10 @@ def run(job: Job, database: Database | None = None, now_s: int | None = None) ->
                 step.save(db)
         except areas.Conflict:
             continue
+        too_old += step.too_old
         if not step.more:
-            return Report(step.stop, step.ledger.newest, step.row.get("error"), time.perf_counter() - began)
+            newest = watermark.recently_heard(job.area, step.ledger, job.silence_s)
+            return Report(step.stop, newest, step.row.get("error"), time.perf_counter() - began, too_old)
 
 
 @cache
@@ -83,19 +92,26 @@ class _Step:
         if before is None or before.plan != job.plan:
             raise Outdated("the store was set up for other files or settings; does a second service use it?")
         self._before: Row[Any] = before
-        self.row: dict[str, Any] = {}
-        self.ledger = Ledger.load(db, self._name)
+        self.row: dict[str, Any] = {"ran_s": now_s}
+        self.ledger, self._phases = Ledger.load(db, self._name), Phases.load(db, self._name)
         self._documents: dict[areas.Kind, bytes | None] = {}
-        self._marks: dict[str, LastPoint] = {}
+        self._points: dict[str, LastPoint] = {}
         self._findings: list[findings.Record] = []
+        self._renaming = PHASES
 
-        width = max(len(self.ledger.channels), len(job.area.devices))
-        self._draft = Draft(Stored(db, self._name, job.settings.slot_s, width))
+        slot_s = job.settings.slot_s
+        stored = Stored(db, self._name, slot_s, max(len(self.ledger.channels), len(job.area.devices)))
+        self._draft = draft = Draft(stored, now_s, retention.clock_jump_s(before.ran_s, now_s))
         self._merge(db)
-        self.stop = self.ledger.stop(job.area, now_s // job.settings.slot_s)
-        self.ledger.choose_forms(self._draft, self.stop or 0, self._draft.stored.per_day)
-        self._expire()
-        self._draft.encode()
+        self.stop = watermark.window_stop(job.area, self.ledger, before.time_s, now_s, slot_s, job.silence_s)
+        self._time_s = None if self.stop is None else self.stop * slot_s
+        # Readings are too old only if the window had passed them before, and has not come back to them.
+        window_start = min(before.time_s or 0, self._time_s or 0) // slot_s - job.settings.window
+        self.too_old = draft.note_too_old(self.ledger, window_start)
+        self.ledger.choose_forms(draft, self.stop or 0, stored.per_day)
+        for day in retention.expired_days(draft.created_s, self._time_s or 0, now_s, job.retention_s):
+            draft.drop(day)
+        draft.encode()
         if self.more:
             # The next step reads the whole window, which after so many messages is no slower.
             self._documents["tracker"], self.row["estimated_plan"] = None, None
@@ -111,7 +127,11 @@ class _Step:
         self._draft.save(db)
         for kind, data in self._documents.items():
             areas.save(db, self._name, kind, data)
-        history.add(db, self._marks)
+        if self._renaming != PHASES:
+            rename_stored(db, self._name, self._renaming, self._phases)
+        if (time_s := self.row.get("time_s")) and time_s < (self._before.time_s or 0):
+            history.delete_after(db, self._name, time_s)
+        history.add(db, self._points)
         findings.save(db, self._findings)
 
     def _merge(self, db: Connection) -> None:
@@ -121,47 +141,36 @@ class _Step:
         self._moved = {name for name, row in devices.rows(db, list(unlisted)).items() if row.area != self._name}
         self._merged = [number for number, entry in zip(ids, entries, strict=True) if entry.device not in self._moved]
         self._draft.merge([entry for entry in entries if entry.device not in self._moved], self.ledger)
-
-    def _expire(self) -> None:
-        """A day goes when it has been stored for the retention time, or lies that far behind the area's watermark.
-
-        While an area's first devices report, one wrong clock can be the area's. So a day is safe for its first day.
-        """
-        job = self._job
-        clock_s = (self.stop or 0) * job.settings.slot_s
-        for day, created_s in list(self._draft.created_s.items()):
-            age_s = self._now_s - created_s
-            if age_s > job.retention_s or (age_s > DAY_S and clock_s - day * DAY_S > job.retention_s):
-                self._draft.drop(day)
+        self.ledger.advance_to(self._now_s)
 
     def _conclude(self, db: Connection) -> None:
-        job, before = self._job, self._before
-        time_s = None if self.stop is None else self.stop * job.settings.slot_s
+        job, before, time_s, slot_s = self._job, self._before, self._time_s, self._job.settings.slot_s
         stored = findings.records(db, self._name)
         seen = [Seen(r.device, r.kind, r.message, r.action, r.time_s) for r in stored if r.cleared_s is None]
-        seen = [one for one in seen if one.kind != "silent"]
+        seen = [one for one in seen if one.kind not in ("silent", "too_old")]
 
         changed = len(self._draft.changed_slots) or (before.time_s, before.estimated_plan) != (time_s, job.plan)
         wanted = job.thorough or self.ledger.began_s  # an area that never had a reading needs no zones yet
-        if wanted and (changed or (job.thorough and not before.thorough)) and (outcome := self._estimate(db)):
-            self._record(outcome, time_s)
-            seen = [
-                Seen(f.device, f.kind, f.message, f.action, int(f.time.timestamp()) if f.time else None)
-                for f in outcome.findings
-            ]
-        silent = silent_devices(job.area, self.ledger, self.stop, job.settings.slot_s, job.silence_s, self._now_s)
+        if wanted and (changed or (job.thorough and not before.thorough)) and (new := self._estimate(db)) is not None:
+            # A renaming is reported once, and stays open for as long as it lies in the window.
+            window_start_s = (time_s or 0) - job.settings.window_s
+            seen = new + [one for one in seen if one.kind == "renamed" and (one.time_s or 0) > window_start_s]
+        seen += too_old_readings(job.area, self.ledger, slot_s)
+        silent = silent_devices(job.area, self.ledger, self.stop, slot_s, job.silence_s, self._now_s)
         self._findings = findings.reconcile(stored, seen + silent, self._name, time_s or self._now_s)
-        heard_s = max(self.ledger.heard_s.values(), default=None)
-        self.row |= {"silent": len(silent), "open_findings": len(seen), "heard_s": heard_s, "ran_s": self._now_s}
+        self.row |= {
+            "silent": len(silent),
+            "open_findings": len(seen),
+            "heard_s": max(self.ledger.heard_s.values(), default=None),
+            "advanced_s": self._now_s if time_s != before.time_s else min(before.advanced_s, self._now_s),
+        }
 
-    def _estimate(self, db: Connection) -> Outcome | None:
-        """If the estimator fails, readings are still merged and deleted in time, and the last estimate stays."""
-        job, draft = self._job, self._draft
+    def _estimate(self, db: Connection) -> list[Seen] | None:
+        """Returns the findings. If the estimator fails, the last estimate stays, and the job's other work is done."""
+        area, slot_s = self._job.area, self._job.settings.slot_s
+        naming = Naming(area, self._phases)
         try:
-            state = areas.load(db, self._name, "tracker")
-            tracker = Tracker(copy.copy(job.area), job.settings, self.ledger.channels, state)
-            outcome = tracker.advance(draft, self.stop or 0, Changes(draft.changed_slots, draft.stored), job.thorough)
-            self._documents["tracker"] = tracker.dump() if draft.created_s else None
+            outcome = naming.estimate(partial(self._track, areas.load(db, self._name, "tracker")))
         except DBAPIError:
             raise
         except Exception as error:
@@ -170,25 +179,47 @@ class _Step:
             self._documents["tracker"] = None
             self.row |= {"estimated_plan": None, "error": str(error) if isinstance(error, InputError) else repr(error)}
             return None
+        self._renaming = naming.renaming
+        before = self._phases.published()
+        ends_s = {device: (slot + 1) * slot_s for device, slot in self.ledger.newest.items()}
+        start_s = (self._time_s or 0) - self._job.settings.window_s
+        coverage = Coverage(start_s, all(day >= start_s // DAY_S for day in self._draft.created_s), ends_s)
+        rows = remember(area, outcome, self._phases, coverage, naming.unnamed)
+        self._record(rows, {device for device, _ in before.items() ^ self._phases.published().items()})
+        return naming.findings + [
+            Seen(f.device, f.kind, f.message, f.action, int(f.time.timestamp()) if f.time else None)
+            for f in outcome.findings
+        ]
+
+    def _track(self, state: bytes | None, area: Area) -> Outcome:
+        job, draft = self._job, self._draft
+        tracker = Tracker(area, job.settings, self.ledger.channels, state)
+        outcome = tracker.advance(draft, self.stop or 0, Changes(draft.changed_slots, draft.stored), job.thorough)
+        self._documents["tracker"] = tracker.dump() if draft.created_s else None
         return outcome
 
-    def _record(self, outcome: Outcome, time_s: int | None) -> None:
-        self._documents["estimates"] = areas.encode_estimates(outcome.estimates)
-        if time_s is not None:
-            version = self._before.version + 1
-            marks = history.new_points(self.ledger.marks, outcome.estimates, time_s, version)
-            self.ledger.marks |= marks
-            if self._before.estimated_plan != self._job.plan:  # zones may have changed, so all is published again
-                self.ledger.marks = {d: mark._replace(version=version) for d, mark in self.ledger.marks.items()}
-            # A silent area's readings expire while its clock stands. That must not rewrite what was known then.
-            if time_s != self._before.time_s or self._draft.created_s.keys() >= self._draft.stored.created_s.keys():
-                self._marks = marks
-        pairs = zip(self._job.area.devices, outcome.estimates, strict=True)
+    def _record(self, rows: list[Estimate], republished: set[str]) -> None:
+        self._documents |= {"estimates": areas.encode_estimates(rows), "phases": self._phases.encode()}
+        if self._time_s is not None:
+            self._extend_history(rows, republished, self._time_s)
+        pairs = zip(self._job.area.devices, rows, strict=True)
         counts = Counter(row.status for device, row in pairs if device.kind == "hems")
         self.row |= {status: counts[status] for status in ("confirmed", "uncertain", "foreign")}
         self.row |= {
-            "time_s": time_s,
+            "time_s": self._time_s,
             "estimated_plan": self._job.plan,
             "thorough": self._job.thorough,
             "error": None,
         }
+
+    def _extend_history(self, rows: list[Estimate], republished: set[str], time_s: int) -> None:
+        last, version = self.ledger.last_points, self._before.version + 1
+        # New files may have changed the zones, so all results are published again, as they are after a renaming.
+        all_again = self._before.estimated_plan != self._job.plan or self._renaming != PHASES
+        for device in list(last) if all_again else republished.intersection(last):
+            last[device] = last[device]._replace(phase=rename(last[device].phase, self._renaming), version=version)
+        points = history.new_points(last, rows, time_s, version)
+        last |= points
+        # A silent area's readings expire while its watermark stands. That must not rewrite what was known then.
+        if time_s != self._before.time_s or self._draft.created_s.keys() >= self._draft.stored.created_s.keys():
+            self._points = points

@@ -1,4 +1,4 @@
-"""When each area's job is due. No I/O; times are seconds on a steady clock.
+"""When each area's job is due. No I/O; times are seconds of `time.monotonic`.
 
 A job is due, most urgent first:
 1. when someone asks for it, or the area's devices, grid or settings have changed;
@@ -11,8 +11,10 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
+from central.jobs.watermark import watermark
 from central.store.readings.inbox import Arrival
 from phasewatch.model.areas import Area
+from phasewatch.model.stamps import early_tolerance_s
 
 HOUR_S = 3600
 TICK_S = HOUR_S + 300
@@ -21,7 +23,7 @@ MIN_INTERVAL_S = 0.5
 QUIET_S = 1.0
 RETRY_S = 2.0
 LATE_INTERVAL_S_PER_AREA = 1.0
-"""Stragglers must not make every area run all the time, so the more areas, the longer late data waits."""
+"""Late readings must not make every area run all the time, so the more areas, the longer late data waits."""
 
 
 @dataclass(eq=False)
@@ -43,8 +45,9 @@ class _Entry:
 
 
 class Schedule:
-    def __init__(self, slot_s: int) -> None:
-        self._slot_s = slot_s
+    def __init__(self, slot_s: int, silence_s: int) -> None:
+        self._slot_s, self._silent_slots = slot_s, silence_s // slot_s
+        self._early_s = int(early_tolerance_s(slot_s, slot_s))
         self._entries: dict[str, _Entry] = {}
 
     def plan(self, areas: Mapping[str, Area], plans: Mapping[str, str], ran: Mapping[str, float], now: float) -> None:
@@ -60,10 +63,11 @@ class Schedule:
         touched = set()
         for arrival in arrivals:
             if entry := self._entries.get(arrival.area):
-                slot = arrival.last_s // self._slot_s
+                slot = (arrival.last_s + self._early_s) // self._slot_s
                 entry.arrived[arrival.device] = max(slot, entry.arrived.get(arrival.device, slot))
+                first = (arrival.first_s + self._early_s) // self._slot_s
                 # While a job runs, nobody knows yet where its window will end.
-                entry.late |= entry.running or entry.stop is None or arrival.first_s // self._slot_s < entry.stop
+                entry.late |= entry.running or entry.stop is None or first < entry.stop
                 entry.arrived_at = now
                 touched.add(entry)
         for entry in touched:
@@ -92,9 +96,10 @@ class Schedule:
 
     def _check_watermark(self, entry: _Entry) -> None:
         known = entry.newest
-        clock = entry.area.watermark(known | {d: max(slot, known.get(d, slot)) for d, slot in entry.arrived.items()})
-        if entry.arrived and clock is not None:
-            entry.passed_hour = entry.stop is None or self._hour(clock + 1) != self._hour(entry.stop)
+        newest = known | {device: max(slot, known.get(device, slot)) for device, slot in entry.arrived.items()}
+        reached = watermark(entry.area, newest, self._silent_slots)
+        if entry.arrived and reached is not None:
+            entry.passed_hour = entry.stop is None or self._hour(reached + 1) > self._hour(entry.stop)
 
     def _hour(self, slot: int) -> int:
         return slot * self._slot_s // HOUR_S

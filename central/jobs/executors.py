@@ -67,9 +67,9 @@ class ProcessExecutor:
 
 
 def _start_worker(wait_for_parent: Callable[[], bytes]) -> None:
-    """A worker ends when its parent lets go of the lifeline, by choice or by death. Ctrl-C is for the parent."""
+    """A worker exits when its pipe to the parent closes, also if the parent is killed. Ctrl-C is for the parent."""
 
-    def follow() -> None:
+    def exit_with_parent() -> None:
         try:
             wait_for_parent()
         finally:
@@ -78,7 +78,7 @@ def _start_worker(wait_for_parent: Callable[[], bytes]) -> None:
     os.nice(5)  # ingest and the web page come first
     gc.freeze()  # or the collector walks all the libraries' objects every few jobs
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=follow, daemon=True).start()
+    threading.Thread(target=exit_with_parent, daemon=True).start()
 
 
 class DaskExecutor:

@@ -14,7 +14,7 @@ from central.jobs.due import HOUR_S, Schedule
 from central.jobs.executors import Executor
 from central.loop import Loop
 from central.metrics import Metrics
-from central.store import Database, StoreError, roster
+from central.store import Database, StoreError, retention
 from central.store.readings import inbox
 from central.store.results import areas
 
@@ -58,7 +58,7 @@ class Scheduler:
     ) -> None:
         self._config, self._files, self._database, self._executor = config, files, database, executor
         self._metrics, self._ran = metrics, ran
-        self._schedule = Schedule(config.slot_s)
+        self._schedule = Schedule(config.slot_s, config.silent_after_s)
         self._catalog: Catalog | None = None
         self._asked: deque[_Request] = deque()
         self._waiting: dict[str, list[_Request]] = {}
@@ -102,14 +102,14 @@ class Scheduler:
             self._poll(now)
         self._start(now)
         if now >= self._next_sweep:
-            roster.sweep(self._database, int(time.time()) - self._config.retention_s)
+            retention.sweep_unlisted(self._database, int(time.time()), self._config.retention_s)
             self._next_sweep = now + HOUR_S
 
     def _take_up(self, catalog: Catalog, now: float) -> None:
         with self._database.read() as db:
             current = [row for row in areas.rows(db) if row.estimated_plan == row.plan or row.heard_s is None]
         # An area that has never had a reading has nothing to estimate.
-        ran = {row.name: now - (time.time() - row.ran_s) if row.ran_s else now for row in current}
+        ran = {row.name: now - max(time.time() - row.ran_s, 0) if row.ran_s else now for row in current}
         self._schedule.plan(catalog.areas, catalog.plans, ran, now)
         self._errors = {name: error for name, error in self._errors.items() if name in catalog.areas}
         for name in list(self._waiting):
@@ -130,7 +130,13 @@ class Scheduler:
         for area, plan in self._schedule.start(self._executor.capacity - len(self._runs), now):
             requests = self._waiting.pop(area.name, [])
             job = Job(
-                self._database.url, area, plan, config.settings, config.retention_s, config.silence_s, bool(requests)
+                self._database.url,
+                area,
+                plan,
+                config.settings,
+                config.retention_s,
+                config.silent_after_s,
+                bool(requests),
             )
             future: Future[Report] = Future()
             try:
@@ -155,6 +161,7 @@ class Scheduler:
             error = report.error
             self._schedule.finish(name, report.stop, report.newest, now)
             self._metrics.job_seconds.observe(report.seconds)
+            self._metrics.too_old.inc(report.too_old)
         self._metrics.jobs.labels("failed" if error else "done").inc()
         if error is None:
             self._errors.pop(name, None)

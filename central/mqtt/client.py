@@ -1,171 +1,274 @@
-"""Central's connection to the broker, kept up by one thread for as long as it runs.
+"""Central's MQTT client: one thread that connects, subscribes, and connects again for as long as central runs.
 
 What was unsent when a connection broke is dropped: a batch without its acknowledgement comes again, and results are
 published anew.
 """
 
 import logging
-import selectors
+import random
 import socket
-import ssl
-import sys
 import threading
 import time
 from collections import deque
-from collections.abc import Iterable
-from contextlib import suppress
-from typing import Self
+from collections.abc import Iterable, Sequence
+from contextlib import closing, suppress
+from typing import NamedTuple, Self
 
-from central.mqtt.framing import DISCONNECT, PINGREQ, Framing
-from central.mqtt.handshake import KEEPALIVE_S, Connection, Handshake, OnMessage
-from phasewatch.wire import MAX_PAYLOAD_BYTES
+from central.mqtt.connection import Connection, Incoming, Login
+from central.mqtt.ownership import Claim, Ownership, TreeTaken
+from central.mqtt.rejections import Outgoing, Rejections
+from central.mqtt.traffic import OnMessage, Traffic
+from phasewatch import wire
 
 log = logging.getLogger(__name__)
 
 MOST_UNSENT = 100_000
-_QUIET_PINGS = 5
-_READ_BYTES = 1 << 16
-"""More than a TLS record, so that none is left half read where the selector cannot see it."""
-_LONGEST_WAIT_S = 2.0
-_NOT_NOW = (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
+OBJECTION_S = 2.0
+"""How long a new process waits for another central to object, before it takes its first message."""
+STABLE_S = 10.0
+"""A connection that has lasted this long resets the back-off."""
+
+_FIRST_WAIT_S = 0.1
+_LONGEST_WAIT_UNREACHABLE_S, _LONGEST_WAIT_DROPPED_S = 2.0, 30.0
+_CLAIM_EVERY_S = 30.0
+_QUIET_ROUND_TRIPS, _QUIET_S = 5, 0.01
 
 
-class Link:
-    def __init__(self, handshake: Handshake) -> None:
-        self.on_message: OnMessage = lambda topic, payload: None
-        self.error: str | None = f"not yet connected to {handshake.broker.url}"
+class Subscription(NamedTuple):
+    leaves: Sequence[wire.Leaf]
+    share_group: str | None
+    """The processes of one group share the `voltage` messages."""
+    is_own_broker: bool
+    """The broker was started by this process, so no other central can be there first."""
+
+
+class Client:
+    def __init__(self, login: Login, subscription: Subscription, ownership: Ownership) -> None:
+        self.on_message: OnMessage = lambda topic, payload, retained, confirm: confirm()
+        self.error: str | None = f"not yet connected to {login.broker.url}"
         """Why there is no subscription; None while there is one."""
+        self.refusal: TreeTaken | None = None
+        """Why the client has stopped for good."""
         self.connections = 0
         self.tried = threading.Event()
-        self._handshake = handshake
-        self._unsent: deque[tuple[str, bytes, bool]] = deque(maxlen=MOST_UNSENT)
-        self._framing = Framing(MAX_PAYLOAD_BYTES)
-        self._pings: deque[threading.Event] = deque()
-        """Each is set when the broker answers a ping that was sent after it came here."""
-        self._delivered = 0
+        """Set once it is subscribed, or has failed to."""
+        self._login, self._subscription, self._ownership = login, subscription, ownership
+        self._unsent: deque[Outgoing] = deque()
+        self._round_trips: deque[threading.Event] = deque()
+        self._rejections = Rejections()
+        self._traffic: Traffic | None = None
+        self._echo_topic = wire.echo_topic(ownership.claim.process)
+        self._echoed = self._cannot_share = self._cannot_retain = self._mqtt5 = self._woken = False
         self._stopping = threading.Event()
-        self._thread = threading.Thread(target=self._run, name="broker link", daemon=True)
+        self._thread = threading.Thread(target=self._run, name="mqtt", daemon=True)
 
-    def send(self, messages: Iterable[tuple[str, bytes]], retain: bool = False) -> None:
-        """Publish at QoS 1, from any thread."""
-        self._unsent.extend([(topic, payload, retain) for topic, payload in messages])
-        with suppress(OSError):  # it has rung already, or the link is closed
-            self._bell.send(b".")
+    @property
+    def problem(self) -> str | None:
+        return self.error or self._rejections.problem(time.monotonic())
+
+    @property
+    def warnings(self) -> list[str]:
+        """What central has to do without on this broker."""
+        found = {
+            f"The broker passes no message on {wire.OWNER_TOPIC}, so a second central would go unnoticed. "
+            "Write its ACL again with `phasewatch acl`.": self.connections and not self._ownership.heard_itself,
+            "The broker delivers nothing to a shared subscription, so every process takes every message.": (
+                self._cannot_share
+            ),
+            "The broker retains no messages, so a device gets its result only while it is connected.": (
+                self._cannot_retain
+            ),
+        }
+        return [text for text, applies in found.items() if applies]
+
+    @property
+    def backlog(self) -> int:
+        traffic = self._traffic
+        return len(self._unsent) + (len(traffic.in_flight) if traffic else 0)
+
+    def send(self, topic: str, payload: bytes) -> None:
+        """Publish, from any thread."""
+        if len(self._unsent) < MOST_UNSENT:
+            self._unsent.append(Outgoing(topic, payload))
+            self._wake()
+
+    def send_retained(self, messages: Iterable[tuple[str, bytes]]) -> None:
+        """An empty payload deletes. The service is no worse off if the broker rejects that."""
+        self._unsent.extend([Outgoing(topic, payload, True, bool(payload)) for topic, payload in messages])
+        self._wake()
 
     def catch_up(self, timeout_s: float) -> None:
         """Wait until the messages that the broker has confirmed to their senders are delivered here.
 
-        Under MQTT 5 they are all on their way, so one ping comes back behind them. Otherwise the broker holds most of
-        them back, and only pings that return with no message in between show that none is left.
+        Under MQTT 5 they are all on their way, so one round trip comes back behind them. Otherwise the broker holds
+        most of them back, and only round trips with no message in between show that none is left.
         """
         deadline, quiet = time.monotonic() + timeout_s, 0
-        while quiet < _QUIET_PINGS and self.error is None:
-            before, answered = self._delivered, threading.Event()
-            self._pings.append(answered)
-            self.send([])
-            if not answered.wait(deadline - time.monotonic()) or self._framing.mqtt5:
+        while quiet < _QUIET_ROUND_TRIPS and self.error is None and (traffic := self._traffic):
+            before, was_idle, done = traffic.delivered, not traffic.awaits_commit, threading.Event()
+            self._round_trips.append(done)
+            self._wake()
+            if not done.wait(deadline - time.monotonic()) or self._mqtt5:
                 return
-            quiet = quiet + 1 if self._delivered == before else 0
-
-    @property
-    def backlog(self) -> int:
-        return len(self._unsent) + self._framing.in_flight
+            time.sleep(_QUIET_S)
+            quiet = quiet + 1 if was_idle and traffic.delivered == before else 0
 
     def __enter__(self) -> Self:
-        self._bell, self._ear = socket.socketpair()
-        self._bell.setblocking(False)
+        self._wakeup_writer, self._wakeup_reader = socket.socketpair()
+        self._wakeup_writer.setblocking(False)
         self._thread.start()
         return self
 
     def __exit__(self, *_: object) -> None:
         self._stopping.set()
-        self.send([])
+        self._wake()
         self._thread.join(5)
-        self._bell.close()
-        self._ear.close()
+        self._wakeup_writer.close()
+        self._wakeup_reader.close()
+
+    def _wake(self) -> None:
+        if not self._woken:
+            self._woken = True
+            with suppress(OSError):  # the client is closed
+                self._wakeup_writer.send(b".")
 
     def _run(self) -> None:
-        url, wait_s = self._handshake.broker.url, 0.1
-        while not self._stopping.is_set():
-            self._unsent.clear()
+        """Two back-offs: a short one while the broker is down, a long one while it keeps dropping the connection."""
+        unreachable_s = dropped_s = _FIRST_WAIT_S
+        unconfirmed: list[Outgoing] = []
+        while not (self._stopping.is_set() or self.refusal):
             try:
-                with self._handshake.open(self._deliver) as connection:
-                    self._framing = Framing(MAX_PAYLOAD_BYTES, connection.mqtt5)
-                    self.connections, self.error, wait_s = self.connections + 1, None, 0.1
+                connection = Connection.open(self._login, self._wakeup_reader)
+            except Exception as error:
+                self._report(error)
+                self.tried.set()
+                wait_s, unconfirmed = unreachable_s, []
+                unreachable_s = min(2 * unreachable_s, _LONGEST_WAIT_UNREACHABLE_S)
+            else:
+                self._rejections.connection_closed(unconfirmed, time.monotonic())
+                traffic = Traffic(connection, self._rejections, self._wake)
+                # A rival with the same client id backs off in step with this process, and must be back in time.
+                lasted_s = self._use(connection, traffic, OBJECTION_S + 2 * (dropped_s - _FIRST_WAIT_S))
+                unconfirmed, unreachable_s = list(traffic.in_flight.values()), _FIRST_WAIT_S
+                wait_s = dropped_s = _FIRST_WAIT_S if lasted_s >= STABLE_S else dropped_s
+                if not (traffic.answered and self._rejections.is_to_blame(unconfirmed)):
+                    dropped_s = min(2 * dropped_s, _LONGEST_WAIT_DROPPED_S)
+                if self.refusal or wait_s > 4 * _FIRST_WAIT_S:
                     self.tried.set()
-                    version = "5" if connection.mqtt5 else "3.1.1"
-                    log.info("Subscribed to %s at %s, by MQTT %s.", self._handshake.filters[0], url, version)
-                    self._carry(connection)
-            except Exception as error:  # paho raises whatever its parser meets
-                cause = (error.strerror or str(error)) if isinstance(error, OSError) else repr(error)
-                if self.error != (problem := f"no connection to {url}: {cause}"):
-                    log.error("Broker: %s. Trying again.", problem)
-                self.error = problem
-            self._framing.in_flight = 0
-            self.tried.set()
-            self._stopping.wait(wait_s)
-            wait_s = min(2 * wait_s, _LONGEST_WAIT_S)
+            self._stopping.wait(wait_s * random.uniform(0.8, 1.2))
 
-    def _carry(self, opened: Connection) -> None:
-        connection, framing = opened.socket, self._framing
-        unanswered: deque[threading.Event] = deque()
-        heard = pinged = time.monotonic()
-        leave_by = None
-        with selectors.DefaultSelector() as selector:
-            selector.register(self._ear, selectors.EVENT_READ)
-            selector.register(connection, selectors.EVENT_READ)
-            while True:
-                now = time.monotonic()
-                if self._stopping.is_set() and (not self.backlog or now > (leave_by := leave_by or now + 2)):
-                    connection.send(framing.outgoing + DISCONNECT)
-                    return
-                if now - pinged > KEEPALIVE_S / 2:
-                    if heard < pinged:
-                        raise TimeoutError("it has stopped answering")
-                    self._pings.append(threading.Event())
-                    pinged = now
-                while self._pings:
-                    unanswered.append(self._pings.popleft())
-                    framing.outgoing += PINGREQ
-                self._write(connection, opened.window)
-                selector.modify(connection, selectors.EVENT_READ | selectors.EVENT_WRITE * bool(framing.outgoing))
-                for ready, _ in selector.select(1.0):
-                    if ready.fileobj is self._ear:
-                        self._ear.recv(4096)
-                    elif self._read(connection):
-                        heard = time.monotonic()
-                while framing.pongs and unanswered:
-                    framing.pongs -= 1
-                    unanswered.popleft().set()
-
-    def _write(self, connection: socket.socket, window: int) -> None:
-        framing = self._framing
-        while self._unsent and framing.in_flight < window:
-            try:
-                framing.publish(*self._unsent.popleft())
-            except OverflowError:
-                log.warning("A device's name is too long for a topic.")
-        if framing.outgoing:
-            with suppress(*_NOT_NOW):
-                del framing.outgoing[: connection.send(framing.outgoing)]
-
-    def _read(self, connection: socket.socket) -> bool:
+    def _use(self, connection: Connection, traffic: Traffic, objection_s: float) -> float:
+        """Carry messages until the connection ends. Returns for how long it was subscribed, in s."""
+        self._unsent.clear()
+        self._traffic, self._mqtt5, subscribed_at = traffic, connection.mqtt5, None
         try:
-            data = connection.recv(_READ_BYTES)
-        except _NOT_NOW:
-            return False
-        if not data:
-            raise ConnectionError("it closed the connection")
-        if sys.platform == "linux":
-            # By default Mosquitto holds a small packet back until its last is acknowledged, which would take 40 ms.
-            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
-        for topic, payload in self._framing.receive(data):
-            self._deliver(topic, payload)
-        return True
+            with closing(connection):
+                early = self._claim_tree(connection, traffic, objection_s)
+                self._subscribe(connection)
+                subscribed_at = time.monotonic()
+                connection.received.extendleft(reversed(early))
+                self._exchange(connection, traffic)
+        except TreeTaken as refusal:
+            self.refusal, self.error = refusal, str(refusal)
+        except Exception as error:
+            traffic.take_answers()
+            if not self._stopping.is_set():
+                self._report(error, "; does another client use the same client id or username?")
+        self._traffic = None
+        return 0.0 if subscribed_at is None else time.monotonic() - subscribed_at
 
-    def _deliver(self, topic: str, payload: bytes) -> None:
-        self._delivered += 1
-        try:
-            self.on_message(topic, payload)
-        except Exception:
-            log.exception("A message could not be handled, and is not acknowledged.")
+    def _claim_tree(self, connection: Connection, traffic: Traffic, objection_s: float) -> list[Incoming]:
+        """Publish the claim. A new process also waits for an objection, and tests the shared subscription.
+
+        Returns what the session delivered meanwhile. None of it is confirmed yet, so a process that is refused leaves
+        it with the broker.
+        """
+        is_new, group = not self._ownership.claim.active, self._subscription.share_group
+        connection.subscribe([wire.OWNER_TOPIC], qos=0)
+        self._send_claim(self._ownership.claim)
+        if is_new and group and connection.limits.shared_subscriptions:
+            connection.subscribe([f"$share/{group}/{self._echo_topic}"], qos=0)
+            self._unsent.append(Outgoing(self._echo_topic, b"echo", essential=False))
+        early: list[Incoming] = []
+        deadline = time.monotonic() + (objection_s if is_new and not self._subscription.is_own_broker else 0)
+        while (left_s := deadline - time.monotonic()) > 0:
+            if self._stopping.is_set():
+                raise ConnectionAbortedError
+            traffic.publish_from(self._unsent)
+            connection.poll(min(left_s, 0.1))
+            early += self._take_received(connection)
+            traffic.take_answers()
+        if is_new and group:
+            unanswered = self._ownership.heard_itself and not self._echoed
+            self._cannot_share = unanswered or not connection.limits.shared_subscriptions
+        return early
+
+    def _subscribe(self, connection: Connection) -> None:
+        leaves, group, is_own_broker = self._subscription
+        prefix = f"$share/{group}/" if group and not self._cannot_share else ""
+        filters = [prefix * (leaf == "voltage") + wire.every(leaf) for leaf in leaves]
+        if denied := connection.subscribe(filters, qos=1):
+            raise PermissionError(f"it denies the subscription to {denied[0]}; check its ACL")
+        self._ownership.activate()
+        self._cannot_retain = not connection.limits.retain
+        self.connections, self.error = self.connections + 1, None
+        version = "5" if connection.mqtt5 else "3.1.1"
+        log.info("Subscribed to %s at %s, by MQTT %s.", filters[0], self._login.broker.url, version)
+        for warning in self.warnings if self.connections == 1 and not is_own_broker else ():
+            log.warning("%s", warning)
+        self.tried.set()
+
+    def _exchange(self, connection: Connection, traffic: Traffic) -> None:
+        """Returns when central stops, after at most two more seconds for what is still to be sent."""
+        claimed_at = retried_at = time.monotonic()
+        leave_at, reported = None, None
+        while True:
+            for message in self._take_received(connection):
+                traffic.deliver(message, self.on_message)
+            traffic.take_answers()
+            now = time.monotonic()
+            if now - claimed_at > _CLAIM_EVERY_S:
+                claimed_at = now
+                self._send_claim(self._ownership.claim)
+            if now - retried_at > 1:
+                retried_at = now
+                self._unsent.extendleft(self._rejections.due(now))
+                if (problem := self._rejections.problem(now)) and not reported:
+                    log.error("Broker: %s.", problem)
+                reported = problem
+            self._woken = False  # before the queues are read, so that nothing can be added unseen
+            traffic.send_confirmations()
+            traffic.publish_from(self._unsent)
+            while self._round_trips:
+                traffic.start_round_trip(self._round_trips.popleft())
+            if self._stopping.is_set() and (not self.backlog or now > (leave_at := leave_at or now + 2)):
+                return
+            connection.poll(0.5)
+
+    def _take_received(self, connection: Connection) -> list[Incoming]:
+        """The devices' messages. Those between centrals are dealt with here."""
+        messages = []
+        while connection.received:
+            message = connection.received.popleft()
+            if message.topic == self._echo_topic:
+                self._echoed = True
+            elif message.topic != wire.OWNER_TOPIC:
+                messages.append(message)
+                continue
+            elif answer := self._ownership.hear(message.payload):
+                self._send_claim(answer)
+            if message.packet_id is not None:  # the embedded broker ignores a subscription's QoS
+                connection.confirm(message.packet_id)
+        return messages
+
+    def _send_claim(self, claim: Claim) -> None:
+        self._unsent.append(Outgoing(wire.OWNER_TOPIC, claim.encode(), retain=True, essential=False))
+
+    def _report(self, error: Exception, hint: str = "") -> None:
+        """paho raises whatever its parser meets, so `error` may be of any kind."""
+        cause = (error.strerror or str(error)) if isinstance(error, OSError) else repr(error)
+        problem = f"no connection to {self._login.broker.url}: {cause}"
+        problem += hint if isinstance(error, ConnectionError) else ""
+        if problem != self.error:
+            log.error("Broker: %s", problem)
+        self.error = problem

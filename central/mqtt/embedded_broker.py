@@ -41,7 +41,7 @@ class _Broker(Broker):  # type: ignore[misc]
     async def stream_connected(
         self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, listener_name: str
     ) -> None:
-        """amqtt parses an MQTT 5 greeting as 3.1.1 and may wait for ever. Refused, a client falls back at once."""
+        """amqtt parses an MQTT 5 CONNECT as 3.1.1 and may wait for ever. Refused, a client falls back at once."""
         with closing(writer), suppress(asyncio.IncompleteReadError):
             head = await reader.readexactly(_CONNECT_HEAD_BYTES)
             if b"\0\4MQTT\5" in head:

@@ -1,7 +1,8 @@
 """Publishing results as retained messages, always from what the store holds.
 
-After an hourly run a device's result goes out if it made a point in the history; after a refresh, all of the area's
-do. Every new connection publishes everything. That covers a broker that forgot, and a crash after a commit.
+After an hourly run a device's result goes out if it made a point in the history, or its confirmed phase changed. After
+a refresh, all of the area's results go out. Every new connection publishes everything, which covers a broker that
+forgot, and a crash after a commit.
 """
 
 import time
@@ -13,20 +14,21 @@ from itertools import islice
 from central.catalog import Catalog, Files
 from central.loop import Loop
 from central.metrics import Metrics
-from central.mqtt.client import Link
+from central.mqtt.client import Client
 from central.store import Database
 from central.store.database import moment
 from central.store.results import areas
 from central.store.results.ledger import Ledger
+from central.store.results.phases import Phases
 from phasewatch import wire
 
 _WINDOW = 200
-"""Results wait until the link has less than this to send, so that no acknowledgement waits behind many of them."""
+"""Results wait until the client has less than this to send, so that no acknowledgement waits behind many of them."""
 
 
 class Publisher:
-    def __init__(self, files: Files, database: Database, link: Link, metrics: Metrics) -> None:
-        self._files, self._database, self._link, self._metrics = files, database, link, metrics
+    def __init__(self, files: Files, database: Database, client: Client, metrics: Metrics) -> None:
+        self._files, self._database, self._client, self._metrics = files, database, client, metrics
         self._connection = 0
         self._catalog: Catalog | None = None
         self._ran: deque[str] = deque()
@@ -42,9 +44,9 @@ class Publisher:
     def _step(self) -> None:
         while self._ran:
             self._due[self._ran.popleft()] = None
-        if self._link.error:
+        if self._client.error:
             return
-        if self._connection != (connection := self._link.connections):
+        if self._connection != (connection := self._client.connections):
             self._connection, self._catalog, self._published, self._unsent = connection, None, {}, iter(())
         if self._catalog is not (catalog := self._files.catalog):
             self._catalog = catalog
@@ -53,9 +55,9 @@ class Publisher:
             self._unsent = iter(
                 [*self._unsent, *((wire.topic(*old, "phase"), b"") for old in self._files.former_addresses)]
             )
-        if self._link.backlog < _WINDOW:
+        if self._client.backlog < _WINDOW:
             if messages := list(islice(self._unsent, _WINDOW)):
-                self._link.send(messages, retain=True)
+                self._client.send_retained(messages)
                 self._metrics.published.inc(len(messages))
             elif self._due:
                 area = next(iter(self._due))
@@ -70,12 +72,13 @@ class Publisher:
             if area not in catalog.areas or row is None or row.time_s is None or row.version == since:
                 return []
             # In this order: if a job commits in between, its results are at worst sent twice.
-            marks, estimates = Ledger.load(db, area).marks, areas.load_estimates(db, area)
+            points, estimates = Ledger.load(db, area).last_points, areas.load_estimates(db, area)
+            phases = Phases.load(db, area)
         self._published[area] = row.version
         holds_for = moment(min(row.time_s, int(time.time())))
         return [
             (wire.topic(area, one.device, "phase"), wire.PhaseReport(**asdict(one), time=holds_for).encode())
-            for one in estimates
+            for one in map(phases.result, estimates)
             if catalog.area_of.get(one.device) is catalog.areas[area]
-            and (row.thorough or one.device not in marks or marks[one.device].version > since)
+            and (row.thorough or one.device not in points or points[one.device].version > since)
         ]

@@ -1,6 +1,6 @@
 """An area's stored readings as the library's `Archive`, and a draft of them with waiting messages merged in."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -43,9 +43,11 @@ class Stored:
 class Draft:
     """Changes to stored readings, held in memory. `encode` does the slow part of `save` outside the transaction."""
 
-    def __init__(self, stored: Stored) -> None:
-        self.stored = stored
-        self.created_s = dict(stored.created_s)
+    def __init__(self, stored: Stored, now_s: int, jump_s: int = 0) -> None:
+        """`jump_s` moves the arrival of every stored day, as `retention.clock_jump_s` gives it."""
+        self.stored, self._now_s, self._jump_s = stored, now_s, jump_s
+        self.created_s = {day: time_s + jump_s for day, time_s in stored.created_s.items()}
+        self._merged: tuple[Values, list[str]] | None = None
         self._blocks: dict[int, Block | None] = {}
         self._samples: dict[int, dict[str, Samples]] = {}
         self._changed: list[IntArray] = [np.empty(0, dtype=np.int64)]
@@ -62,29 +64,39 @@ class Draft:
         """Take messages in, and note them in the ledger. A draft takes one call of this."""
         if not entries:
             return
-        slot_s, received_s = self.stored.slot_s, min(entry.received_s for entry in entries)
-        values, owners = days.flatten(entries, slot_s)
-        self._add(values, received_s)
-        ledger.began_s = ledger.began_s or received_s
-        ledger.heard_s |= {entry.device: entry.received_s for entry in entries}
+        slot_s = self.stored.slot_s
+        self._merged = values, owners = days.flatten(entries, slot_s)
+        self._add(values)
         ledger.channels.update(values.names[k] for k in np.unique(values.channel).tolist())
-        good, newest = possible(values.volts), np.full(len(owners), -1)
-        np.maximum.at(newest, values.channel[good], values.time_s[good] // slot_s)
-        for device, slot in zip(owners, newest.tolist(), strict=True):
-            if slot > ledger.newest.get(device, -1):
-                ledger.newest[device] = slot
+        for entry in entries:
+            ledger.note_arrival(entry, slot_s)
+        for device, _, newest in _by_channel(values.only(possible(values.volts)), owners, slot_s):
+            ledger.newest[device] = max(newest, ledger.newest.get(device, newest))
 
-    def _add(self, values: Values, received_s: int) -> None:
+    def note_too_old(self, ledger: Ledger, window_start: int) -> int:
+        """Note in the ledger which of the merged readings lie before a slot, and return their number."""
+        if self._merged is None:
+            return 0
+        (values, owners), slot_s = self._merged, self.stored.slot_s
+        too_old = values.only((values.time_s < window_start * slot_s) & ~values.retained)
+        for device, count, newest in _by_channel(too_old, owners, slot_s):
+            ledger.note_too_old(device, count, newest, self._now_s)
+        return len(too_old.volts)
+
+    def _add(self, values: Values) -> None:
         stored = self.stored
         for day, part in days.by_day(values):
             old = stored.day(day)
             samples = blocks.load_samples(stored.db, stored.area, day, set(values.names)) if old else {}
-            block, changed = days.merge(old, samples, part, stored.slot_s)
+            new = days.without_known(old, samples, part, stored.slot_s) if old else part
+            if not len(new.volts):
+                continue
+            block, changed = days.merge(old, samples, new, stored.slot_s)
             rows = days.changed_rows(old, block)
             if len(rows) or changed:
                 self._blocks[day], self._samples[day] = block, changed
                 self._changed.append(rows + day * stored.per_day)
-                self.created_s.setdefault(day, received_s)
+                self.created_s.setdefault(day, self._now_s)
 
     def drop(self, day: int) -> None:
         self._blocks[day], self._samples[day] = None, {}
@@ -98,9 +110,18 @@ class Draft:
         ]
 
     def save(self, db: Connection) -> None:
+        if self._jump_s:
+            blocks.shift_arrival(db, self.stored.area, self._jump_s)
         for day, data, samples in self._encoded:
             if data is None:
                 blocks.drop(db, self.stored.area, day)
             else:
                 blocks.save(db, self.stored.area, day, data, self.created_s[day])
                 blocks.save_samples(db, self.stored.area, day, samples)
+
+
+def _by_channel(values: Values, owners: Sequence[str], slot_s: int) -> Iterator[tuple[str, int, int]]:
+    """For each channel that has values: its device, their number, and the newest slot."""
+    counts, newest = np.bincount(values.channel, minlength=len(owners)), np.full(len(owners), -1)
+    np.maximum.at(newest, values.channel, values.time_s // slot_s)
+    return (found for found in zip(owners, counts.tolist(), newest.tolist(), strict=True) if found[1])

@@ -29,6 +29,15 @@ def sqlite_url(folder: Path) -> URL:
     return URL.create("sqlite", database=str(folder.resolve() / FILE_NAME))
 
 
+def existing_file(folder: Path) -> Path:
+    try:
+        if (file := folder / FILE_NAME).is_file():
+            return file
+    except OSError as error:
+        raise InputError(f"{folder} cannot be read: {error.strerror}.") from error
+    raise InputError(f"{folder} holds no store: there is no {FILE_NAME} in it.")
+
+
 def postgresql_url(text: str) -> URL:
     try:
         url = make_url(text)
@@ -67,6 +76,13 @@ class Database:
                 db.exec_driver_sql("BEGIN IMMEDIATE")
             yield db
             db.commit()
+
+    def clear_log(self) -> None:
+        """Empty SQLite's write-ahead log, which holds earlier versions of the pages, deleted rows included."""
+        if self.is_sqlite:
+            with self.read() as db:
+                if db.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)").one()[0]:
+                    raise StoreError("the change is made, but a long read keeps its write-ahead log from being emptied")
 
     def close(self) -> None:
         self._engine.dispose()

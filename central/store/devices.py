@@ -1,12 +1,14 @@
 """Every device that was ever listed: where its readings are, and what it last said about itself."""
 
 import json
+import secrets
 from collections.abc import Mapping
 from typing import Any
 
 from sqlalchemy import Connection, Row, bindparam, or_, select, update
 
-from central.store.schema import devices
+from central.store.database import upsert
+from central.store.schema import devices, meta
 
 _ONE = update(devices).where(devices.c.name == bindparam("device"))
 # A retained status comes again with every subscription; that must not move its time.
@@ -28,6 +30,16 @@ def former_addresses(db: Connection) -> set[tuple[str, str]]:
         for area in (*json.loads(row.former_areas or "[]"), row.area)
         if area != row.area or not row.listed
     }
+
+
+def note_edit(db: Connection) -> None:
+    """Tell a running service that a command has changed what is stored about a device."""
+    db.execute(upsert(db, meta, "value"), {"key": "last edit", "value": secrets.token_hex(8)})
+
+
+def last_edit(db: Connection) -> str | None:
+    edit: str | None = db.scalar(select(meta.c.value).where(meta.c.key == "last edit"))
+    return edit
 
 
 def set_online(db: Connection, online: Mapping[str, bool], now_s: int) -> None:

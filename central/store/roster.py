@@ -5,22 +5,25 @@ takes everything along. Each step is a transaction of its own, and `sync` finish
 """
 
 import json
+import time
 from collections import defaultdict
 from collections.abc import Mapping
 
 from sqlalchemy import Connection, bindparam, delete, insert, select, update
 
 from central.store.database import Database
-from central.store.readings import blocks, inbox
-from central.store.readings.codec import Block, encode_block
-from central.store.readings.days import overlay
+from central.store.readings import blocks, columns, inbox
 from central.store.refusals import UNKNOWN
 from central.store.results import areas
 from central.store.results.ledger import Ledger
-from central.store.schema import devices, findings, refusals, samples
+from central.store.results.phases import Phases
+from central.store.retention import clock_jump_s
+from central.store.schema import areas as area_rows
+from central.store.schema import devices, findings, refusals
 from phasewatch.model.areas import DEFAULT_AREA, Area
 
 _DEVICE = update(devices).where(devices.c.name == bindparam("device"))
+_LAST_RUN = select(area_rows.c.ran_s).where(area_rows.c.name == bindparam("area"))
 
 
 def sync(database: Database, listed: Mapping[str, Area], plans: Mapping[str, str]) -> None:
@@ -37,6 +40,8 @@ def sync(database: Database, listed: Mapping[str, Area], plans: Mapping[str, str
                 flipped.append({"device": name, "listed": not was_listed})
         if flipped:
             db.execute(_DEVICE, flipped)
+        if returned := [{"device": one["device"], "successor": None} for one in flipped if one["listed"]]:
+            db.execute(_DEVICE, returned)  # a name that is listed again may be another customer's
         while new:
             some = (new.popitem() for _ in range(min(len(new), 10_000)))
             db.execute(insert(devices), [{"name": name, "area": area, "listed": True} for name, area in some])
@@ -46,9 +51,10 @@ def sync(database: Database, listed: Mapping[str, Area], plans: Mapping[str, str
             devices.c.listed,
         )
         db.execute(delete(refusals).where(refusals.c.cause == UNKNOWN, select(devices).where(*own).exists()))
-    for (source, target), names in moves.items():
+    # Where areas are joined, the largest brings its names for the phases.
+    for (source, target), names in sorted(moves.items(), key=lambda item: -len(item[1])):
         with database.write() as db:
-            _move(db, names, source, target)
+            move(db, names, source, target)
 
 
 def _set_plans(db: Connection, listed: Mapping[str, Area], plans: Mapping[str, str]) -> None:
@@ -58,6 +64,8 @@ def _set_plans(db: Connection, listed: Mapping[str, Area], plans: Mapping[str, s
             areas.seize(
                 db, name, plan=plans[name], boxes=len(area.boxes), consumers=len(area.devices) - len(area.boxes)
             )
+        if name not in stored or stored[name].plan is None:
+            areas.seize(db, name, advanced_s=int(time.time()))
     for name, row in stored.items():
         if name not in listed and row.plan is not None:
             areas.seize(db, name, plan=None, estimated_plan=None, error=None)
@@ -66,53 +74,43 @@ def _set_plans(db: Connection, listed: Mapping[str, Area], plans: Mapping[str, s
             db.execute(still_open.values(cleared_s=row.time_s or findings.c.first_seen_s))
 
 
-def _move(db: Connection, names: list[str], source: str, target: str) -> None:
-    for area in (source, target):
-        areas.seize(db, area, estimated_plan=None)
-        areas.save(db, area, "tracker", None)
+def move(db: Connection, names: list[str], source: str, target: str) -> None:
+    """Move devices to another area, with all that is stored about them."""
+    for area in sorted((source, target)):
+        areas.invalidate(db, area)
+    _move_phases(db, names, source, target)
     old, new = Ledger.load(db, source), Ledger.load(db, target)
     for name in names:
-        old.hand_over(name, new)
+        old.hand_over(name, new, name)
         former = json.loads(db.scalar(select(devices.c.former_areas).where(devices.c.name == name)) or "[]")
         db.execute(_DEVICE, {"device": name, "area": target, "former_areas": json.dumps(sorted({*former, source}))})
         db.execute(update(findings).where(findings.c.area == source, findings.c.device == name).values(area=target))
-        own = samples.c.channel.in_(blocks.all_channels(name))
-        db.execute(update(samples).where(samples.c.area == source, own).values(area=target))
-    areas.seize(db, target, heard_s=max(new.heard_s.values(), default=None))
     areas.save(db, source, "ledger", old.encode())
     areas.save(db, target, "ledger", new.encode())
+
+    # The days of both areas must have their ages by the same state of the clock.
+    source_s, target_s = (db.scalar(_LAST_RUN, {"area": area}) for area in (source, target))
+    if source_s and (jump_s := clock_jump_s(target_s, source_s)):
+        blocks.shift_arrival(db, target, jump_s)
+    areas.seize(db, target, heard_s=max(new.heard_s.values(), default=None), ran_s=source_s or target_s)
     inbox.forward(db, source)
-    _move_columns(db, {channel for name in names for channel in blocks.all_channels(name)}, source, target)
+    columns.move(db, source, target, {channel: channel for name in names for channel in blocks.all_channels(name)})
 
 
-def _move_columns(db: Connection, channels: set[str], source: str, target: str) -> None:
-    there = blocks.days(db, target)
-    for day, created_s in blocks.days(db, source).items():
-        block = blocks.load(db, source, day)
-        if block is None or channels.isdisjoint(block.channels):
-            continue
-        merged = overlay(blocks.load(db, target, day), _only(block, channels))
-        blocks.save(db, target, day, encode_block(merged), min(created_s, there.get(day, created_s)))
-        if staying := set(block.channels) - channels:
-            blocks.save(db, source, day, encode_block(_only(block, staying)), created_s)
-        else:
-            blocks.drop(db, source, day)
+def _move_phases(db: Connection, names: list[str], source: str, target: str) -> None:
+    """Each area has its own A, B and C, so a device leaves its confirmed phase behind.
 
-
-def _only(block: Block, channels: set[str]) -> Block:
-    columns = [k for k, channel in enumerate(block.channels) if channel in channels]
-    return Block(tuple(block.channels[k] for k in columns), block.volts[:, columns])
-
-
-def sweep(database: Database, before_s: int) -> None:
-    """Retention for the areas that are no longer listed, and so have no job."""
-    with database.read() as db:
-        unlisted = [row.name for row in areas.rows(db) if row.plan is None]
-    for area in unlisted:
-        with database.write() as db:
-            areas.seize(db, area)
-            inbox.forward(db, area)
-            inbox.expire(db, area, before_s)
-            for day, created_s in blocks.days(db, area).items():
-                if created_s < before_s:
-                    blocks.drop(db, area, day)
+    The exception is an area that is renamed or split. It shows in a target that has no names yet, and that gets most
+    of the source's confirmed devices or consists mostly of them.
+    """
+    old, new = Phases.load(db, source), Phases.load(db, target)
+    members = db.scalars(select(devices.c.name).where(devices.c.area == target, devices.c.listed)).all()
+    moving = len(old.confirmed.keys() & names)
+    if new.confirmed.keys().isdisjoint(members) and 2 * moving > min(len(old.confirmed), len(members) + len(names)):
+        new = Phases()
+        for name in names:
+            old.hand_over(name, new, name)
+    for name in names:
+        old.forget(name)
+    areas.save(db, source, "phases", old.encode())
+    areas.save(db, target, "phases", new.encode())

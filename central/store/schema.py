@@ -1,10 +1,10 @@
 """The tables. A change here needs a new revision in migrations/versions; a test holds the two together.
 
-Times are whole seconds since the Unix epoch (`_s`), and a `day` counts days since then. "Wall" times are central's own;
-"data" times follow an area's watermark, which in a replay may be years behind.
+Times are whole seconds since the Unix epoch (`_s`), and a `day` counts days since then. A time is by central's own
+clock unless it is marked as data time, which follows an area's watermark and in a replay may be years behind.
 """
 
-from sqlalchemy import BigInteger, Boolean, Column, Double, Integer, LargeBinary, MetaData, Table, Text
+from sqlalchemy import BigInteger, Boolean, Column, Double, Integer, LargeBinary, MetaData, Table, Text, false
 
 metadata = MetaData()
 _Id = BigInteger().with_variant(Integer, "sqlite")
@@ -22,6 +22,7 @@ devices = Table(
     Column("online_s", BigInteger),
     Column("health", Text),  # wire.Health
     Column("health_s", BigInteger),
+    Column("successor", Text),  # its new name, or the meter that replaced it
 )
 
 # A row a message, from its acknowledgement until its area's job merges it into `blocks`.
@@ -37,6 +38,7 @@ inbox = Table(
     Column("channels", Integer, nullable=False),
     Column("received_s", BigInteger, nullable=False),
     Column("volts", LargeBinary, nullable=False),  # little-endian float32, row by row
+    Column("retained", Boolean, nullable=False, server_default=false()),
     sqlite_autoincrement=True,
 )
 
@@ -45,7 +47,7 @@ blocks = Table(
     metadata,
     Column("area", Text, primary_key=True),
     Column("day", Integer, primary_key=True),
-    Column("created_s", BigInteger, nullable=False),  # when its first reading arrived
+    Column("created_s", BigInteger, nullable=False),  # when it was first stored, moved along with jumps of the clock
     Column("data", LargeBinary, nullable=False),
 )
 
@@ -70,6 +72,7 @@ areas = Table(
     Column("time_s", BigInteger),  # data time
     Column("heard_s", BigInteger),
     Column("ran_s", BigInteger),
+    Column("advanced_s", BigInteger),  # when its watermark last advanced, or else when it was listed
     Column("error", Text),
     Column("boxes", Integer, nullable=False),
     Column("consumers", Integer, nullable=False),

@@ -1,9 +1,6 @@
 """Bringing a store to this version's schema, and refusing one that it cannot use."""
 
 import secrets
-import sqlite3
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
 from pathlib import Path
 
 from alembic import command
@@ -38,29 +35,32 @@ def prepare(database: Database, slot_s: int) -> str:
 def upgrade(db: Connection, name: str) -> None:
     if db.dialect.name == "postgresql":
         db.execute(select(func.pg_advisory_xact_lock(_UPGRADE_LOCK)))  # processes may start together
-    config = Config(attributes={"connection": db})
-    config.set_main_option("script_location", str(Path(__file__).with_name("migrations")).replace("%", "%%"))
-    known = {script.revision for script in ScriptDirectory.from_config(config).walk_revisions()}
-    if (found := MigrationContext.configure(db).get_current_revision()) not in {None, *known}:
+    check_revision(MigrationContext.configure(db).get_current_revision(), name)
+    command.upgrade(_config(db), "head")
+
+
+def require_current(database: Database) -> None:
+    """For a command that may run beside `serve`, and so must not change the schema under it."""
+    with database.read() as db:
+        found = MigrationContext.configure(db).get_current_revision()
+    check_revision(found, str(database))
+    if found != max(_revisions()):
+        problem = "holds no store" if found is None else "is from an older phasewatch: start serve once, to upgrade it"
+        raise InputError(f"{database} {problem}.")
+
+
+def check_revision(found: str | None, name: str) -> None:
+    if found not in {None, *(known := _revisions())}:
         raise InputError(
             f"{name} has schema {found}, from a newer phasewatch; this one knows up to {max(known)}. Upgrade it."
         )
-    command.upgrade(config, "head")
 
 
-@contextmanager
-def lock_folder(folder: Path) -> Iterator[None]:
-    """Keep other commands out of a data folder. SQLite's lock works on every system and dies with its process."""
-    try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        lock = sqlite3.connect(folder / "lock", timeout=1, isolation_level=None, check_same_thread=False)
-    except (OSError, sqlite3.Error) as error:
-        raise InputError(f"{folder} cannot be used as the data folder: {error}.") from error
-    with closing(lock):
-        try:
-            lock.executescript("PRAGMA journal_mode=OFF; BEGIN EXCLUSIVE")
-        except sqlite3.Error as error:
-            if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
-                raise InputError(f"{folder} is in use by another phasewatch serve.") from error
-            raise InputError(f"{folder} cannot be used as the data folder: {error}.") from error
-        yield
+def _revisions() -> set[str]:
+    return {script.revision for script in ScriptDirectory.from_config(_config(None)).walk_revisions()}
+
+
+def _config(db: Connection | None) -> Config:
+    config = Config(attributes={"connection": db})
+    config.set_main_option("script_location", str(Path(__file__).with_name("migrations")).replace("%", "%%"))
+    return config

@@ -35,6 +35,7 @@ def create_app(service: Service, views: Queries) -> FastAPI:
         description=DESCRIPTION,
         docs_url=None,  # FastAPI's own page loads from a CDN
         redoc_url=None,
+        servers=[{"url": "."}],  # relative to the schema's own address, so that a proxy may add a path before it
         responses={"4XX": {"model": Problem}, "5XX": {"model": Problem}},
         # This only declares the token in the schema. The guard checks it, for the page's files too.
         dependencies=[Depends(HTTPBearer(auto_error=False))] if service.config.http.token else [],

@@ -1,6 +1,5 @@
 """The views of the areas that someone is looking at, kept until the area's job has run again."""
 
-import copy
 import threading
 from functools import cached_property, lru_cache, partial
 
@@ -46,8 +45,10 @@ class AreaCache:
                 estimates, readings = views.estimates(name), views.readings(name)
                 if views.area(name) is not area:
                     raise Unavailable("The devices file has just changed. Try again.")
-                findings = stored_notices(views, area=name)
-                found = CachedArea(Survey(copy.copy(area), views.settings, estimates, findings, readings), made_from)
+                # To a survey, a finding with a time is a reconnection.
+                findings = [one for one in stored_notices(views, area=name) if one.kind != "renamed"]
+                named = views.area_in_current_names(name)
+                found = CachedArea(Survey(named, views.settings, estimates, findings, readings), made_from)
             self._recent[name] = found
             if len(self._recent) > _MOST_AREAS:
                 del self._recent[next(iter(self._recent))]

@@ -56,6 +56,8 @@ class Guard:
                     headers.setdefault(name, value)
             await send(message)
 
+        if request.method == "HEAD":  # it is answered as a GET, and the server leaves the body out
+            scope = {**scope, "method": "GET"}
         await (self._answer(request, body) or self._app)(scope, receive_again, send_with_headers)
 
     def _answer(self, request: Request, body: bytes) -> Response | None:

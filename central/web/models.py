@@ -6,15 +6,23 @@ from typing import Literal
 from pydantic import ConfigDict
 
 from central.store.results.checks import Accuracy, Check
+from central.store.results.findings import Kind
 from central.store.results.history import Point
 from central.web.queries import DeviceState
+from phasewatch.views import base
 from phasewatch.views.area import AreaView
-from phasewatch.views.base import Notice, View
+from phasewatch.views.base import View
 from phasewatch.views.device import DeviceView
 
 
 class Problem(View):
     detail: str
+
+
+class Notice(base.Notice):
+    """A finding: something that needs attention, and what to do about it."""
+
+    kind: Kind | Literal["unlisted", "refused"]  # type: ignore[assignment]
 
 
 class Refreshed(View):
@@ -24,7 +32,7 @@ class Refreshed(View):
 class HealthReport(View):
     status: Literal["ok", "failing"]
     problems: dict[str, str]
-    """The cause for each of `broker`, `store` and `jobs` that fails."""
+    """The cause for each of `broker`, `store`, `jobs` and `areas` that fails."""
 
 
 class ServiceStatus(View):
@@ -35,6 +43,8 @@ class ServiceStatus(View):
     needs_token: bool
     problems: dict[str, str]
     """As in /healthz."""
+    warnings: list[str]
+    """What the service has to do without on this broker."""
     files_error: str | None
     """Why the devices or grid file on disk was refused. The one before it stays in use."""
     refused_publishers: int
@@ -46,11 +56,16 @@ class LiveArea(AreaView):
     """What the estimates hold for; null before the first."""
     error: str | None
     """Why the last run gave no estimate."""
+    findings: list[Notice]  # type: ignore[assignment]
 
 
 class LiveDevice(DeviceView):
     time: datetime | None
     """What the estimate holds for; null before the first."""
+    confirmed_phase: str | None
+    """The phase that it was last confirmed on, unless evidence has contradicted that."""
+    confirmed_at: datetime | None
+    """The end of the readings that confirmed it."""
     history: list[Point]
     """Oldest first. Each point holds until the next, and the last until `time`."""
     state: DeviceState | None

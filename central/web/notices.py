@@ -3,9 +3,9 @@
 import time
 
 from central.store.refusals import UNKNOWN, Refused
+from central.web.models import Notice
 from central.web.queries import Queries
 from phasewatch.settings import DAY_S
-from phasewatch.views.base import Notice
 
 MOST = 10_000
 
@@ -13,6 +13,7 @@ _ACTIONS = {
     UNKNOWN: "If it is yours, list it in the devices file under this area, or correct its name and area on its "
     "gateway; the gateway keeps its readings until then. If not, withdraw its login at the broker.",
     "channels": "Correct its kind in the devices file, or make its gateway read all three phases.",
+    "slot": "Give its gateway central's slot, or one that divides it.",
     "ahead": "Set the clock of its gateway, and check central's.",
     "impossible_time": "Set the clock of its gateway.",
     "overload": "Check the store's disk and load. The gateway sends these readings again.",

@@ -5,12 +5,14 @@ Every method blocks on the store, may raise `StoreError`, and raises `NotListed`
 
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 import numpy as np
 
 from central.catalog import Files, NotListed
+from central.config import Config
+from central.jobs.watermark import window_stop
 from central.store import Database, devices, refusals
 from central.store.archive import Draft, Stored
 from central.store.database import maybe_moment
@@ -23,11 +25,12 @@ from central.store.results.checks import Accuracy, Check
 from central.store.results.findings import StoredFinding
 from central.store.results.history import Point
 from central.store.results.ledger import Ledger
+from central.store.results.phases import Phases, Result
 from phasewatch.errors import InputError
 from phasewatch.model.areas import Area
+from phasewatch.model.devices import Device
 from phasewatch.model.readings import Readings, slot_time
 from phasewatch.model.results import PHASES, Estimate, no_data
-from phasewatch.settings import Settings
 from phasewatch.wire import Health
 
 LONGEST_NOTE = 1000
@@ -49,12 +52,19 @@ class DeviceState:
 
 
 class Queries:
-    def __init__(self, files: Files, database: Database, settings: Settings) -> None:
-        self._files, self._database, self.settings = files, database, settings
+    def __init__(self, files: Files, database: Database, config: Config) -> None:
+        self._files, self._database, self.settings = files, database, config.settings
+        self._silence_s = config.silent_after_s
 
     def area(self, name: str) -> Area:
         """The shared object. Take a `copy.copy` before using its zones or network, which it would keep in memory."""
         return self._files.catalog.area(name)
+
+    def area_in_current_names(self, name: str) -> Area:
+        """A copy, in which the phases from the devices file are called as they are since the last renaming."""
+        area = self.area(name)
+        with self._database.read() as db:
+            return replace(area, devices=tuple(map(Phases.load(db, name).in_current_names, area.devices)))
 
     def area_of(self, device: str) -> Area:
         if area := self._files.catalog.area_of.get(device):
@@ -75,21 +85,33 @@ class Queries:
 
     def estimates(self, area: str) -> list[Estimate]:
         """A row for each of the area's devices."""
-        return self._estimates(self.area(area))
+        return self._load(self.area(area))[0]
 
     def all_estimates(self) -> Iterator[list[Estimate]]:
         """Area by area, so that they need not all be in memory."""
-        return map(self._estimates, self._files.catalog.areas.values())
+        return (self._load(area)[0] for area in self._files.catalog.areas.values())
 
     def estimate(self, device: str) -> Estimate:
-        return next(row for row in self._estimates(self.area_of(device)) if row.device == device)
+        return next(row for row in self._load(self.area_of(device))[0] if row.device == device)
 
-    def _estimates(self, area: Area) -> list[Estimate]:
+    def results(self, area: str | None = None) -> Iterator[list[Result]]:
+        """The same rows with their last confirmed phases: those of one area, or of all, area by area."""
+        for listed in self._files.catalog.areas.values() if area is None else [self.area(area)]:
+            rows, phases = self._load(listed)
+            yield list(map(phases.result, rows))
+
+    def _load(self, area: Area) -> tuple[list[Estimate], Phases]:
         with self._database.read() as db:
-            stored = {row.device: row for row in areas.load_estimates(db, area.name)}
-        return [
-            stored.get(d.name) or no_data(d.name, area.name, d.zone or "", "not estimated yet") for d in area.devices
-        ]
+            stored, phases = (
+                {row.device: row for row in areas.load_estimates(db, area.name)},
+                Phases.load(db, area.name),
+            )
+
+        def unestimated(device: Device) -> Estimate:
+            row = no_data(device.name, area.name, device.zone or "", "not estimated yet")
+            return last.in_place_of(row) if (last := phases.confirmed.get(device.name)) else row
+
+        return [stored.get(device.name) or unestimated(device) for device in area.devices], phases
 
     def history(self, device: str) -> list[Point]:
         """Oldest first. The last point holds until the area's `time`."""
@@ -133,7 +155,7 @@ class Queries:
         """The slots before the area's watermark, with the messages that its job has not merged yet.
 
         `only` names the devices, by default all; `span_s` is by default the window. The slots are adjacent, and
-        there are none while the area has no clock.
+        there are none while the area has no watermark.
         """
         listed, slot_s = self.area(area), self.settings.slot_s
         names = [device.name for device in listed.devices] if only is None else only
@@ -142,9 +164,10 @@ class Queries:
             # The inbox first: a message that a job moves meanwhile is then seen twice, which is harmless.
             waiting = inbox.take(db, area).entries
             ledger = Ledger.load(db, area)
-            draft = Draft(Stored(db, area, slot_s, len(ledger.channels)))
+            row, now_s = areas.row(db, area), int(time.time())
+            draft = Draft(Stored(db, area, slot_s, len(ledger.channels)), now_s)
             draft.merge(waiting, ledger)
-            stop = ledger.stop(listed, int(time.time()) // slot_s)
+            stop = window_stop(listed, ledger, row and row.time_s, now_s, slot_s, self._silence_s)
             ledger.choose_forms(draft, stop or 0, draft.stored.per_day)
             first, stop = (0, 0) if stop is None else (stop - length, stop)
             channels = tuple(channel for name in names for channel in all_channels(name) if channel in ledger.channels)

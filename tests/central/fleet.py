@@ -100,7 +100,7 @@ class Desk:
         self.files = Files(self.config)
         versions.prepare(database, self.config.slot_s)
         self.files.install(database, self.files.catalog)
-        self.views = Queries(self.files, database, self.config.settings)
+        self.views = Queries(self.files, database, self.config)
 
     def entry(self, device, batch):
         catalog = self.files.catalog
@@ -113,15 +113,30 @@ class Desk:
     def order(self, area, thorough=False):
         config, catalog = self.config, self.files.catalog
         plan = (catalog.areas[area], catalog.plans[area], config.settings)
-        return area_job.Job(self.database.url, *plan, config.retention_s, config.silence_s, thorough)
+        return area_job.Job(self.database.url, *plan, config.retention_s, config.silent_after_s, thorough)
 
     def run(self, thorough=False):
         return [
             area_job.run(self.order(area, thorough), self.database, self.now_s) for area in self.files.catalog.areas
         ]
 
+    def wait(self, seconds):
+        """Let time pass, with a job in every few hours of it."""
+        for _ in range(seconds // (6 * HOUR_S)):
+            self.now_s += 6 * HOUR_S
+            self.run()
+
+    def phases(self):
+        """Of the confirmed devices."""
+        return {row.device: row.phase for row in self.estimates() if row.status == "confirmed"}
+
     def estimates(self):
         return [row for rows in self.views.all_estimates() for row in rows]
+
+
+def without_confirmation(row):
+    """A row of the API or of a retained message, as `identify` has it."""
+    return row and {name: value for name, value in row.items() if not name.startswith("confirmed_")}
 
 
 class Probe:

@@ -46,12 +46,16 @@ class Postgres:
         self._process.send_signal(signal.SIGQUIT)
         self._process.wait(30)
 
-    def create(self):
-        """The URL of a new, empty database."""
+    def create(self, copy_of=None):
+        """The URL of a new database, which is empty or a copy of one that nobody is connected to."""
         name = f"test_{secrets.token_hex(4)}"
         with self._psycopg.connect(self._url("postgres"), autocommit=True) as connection:
-            connection.execute(f"CREATE DATABASE {name}")
+            connection.execute(f"CREATE DATABASE {name} TEMPLATE {(copy_of or 'template1').rpartition('/')[2]}")
         return self._url(name)
+
+    def advisory_locks(self, url):
+        with self._psycopg.connect(url) as connection:
+            return connection.execute("SELECT count(*) FROM pg_locks WHERE locktype = 'advisory'").fetchone()[0]
 
     def _url(self, name):
         return f"postgresql://postgres@127.0.0.1:{self._port}/{name}"

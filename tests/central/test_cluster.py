@@ -68,7 +68,7 @@ def test_no_reading_is_lost_and_the_estimates_are_those_of_one_process(tmp_path,
         config, whole = load_config(devices=devices), fleet.readings()
         database = stack.enter_context(closing(Database(postgresql_url(url))))
         for area in fleet.areas:
-            stored = Queries(Files(config), database, config.settings).readings(area, span_s=fleet.rows * 900)
+            stored = Queries(Files(config), database, config).readings(area, span_s=fleet.rows * 900)
             assert len(stored.channels) == 14
             np.testing.assert_array_equal(
                 stored.volts, whole.read(stored.channels, whole.slots[0], whole.slots[-1] + 1)

@@ -32,6 +32,8 @@ def test_flags_outrank_the_environment_and_that_the_file(tmp_path, monkeypatch):
         ('[broker]\npassword = "hunter2"', "broker.url is not set: give --broker"),
         ('[http]\naddress = "0.0.0.0:80"', "not a loopback address, so it needs a token"),
         ('[http]\ntoken = "hunter2"', "at least 16 characters"),
+        (f'[http]\ntoken = "{" " * 20}"', "at least 16 characters besides blanks"),
+        ('[broker]\nurl = "mqtt://host"\nshare_group = "a/b"', "broker.share_group"),
         ('[http]\naddress = "localhost"', "HOST:PORT"),
         ('retention = "30d"', "retention must be at least 34d"),
         ("slot = 15", 'central.toml: slot: "15" is not a duration'),

@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 from central.config import load_config
-from tests.central.fleet import Fleet, Probe
+from tests.central.fleet import Fleet, Probe, without_confirmation
 from tests.servers import PHASEWATCH, Process, free_port, wait_for
 
 
@@ -25,7 +25,7 @@ class Serve(Process):
 
     def refreshed(self):
         httpx.post(f"http://127.0.0.1:{self.port}/api/v1/refresh", timeout=90).raise_for_status()
-        return self.get("/api/v1/estimates").json()
+        return list(map(without_confirmation, self.get("/api/v1/estimates").json()))
 
 
 def expected(fleet, devices):
@@ -41,7 +41,8 @@ def test_with_the_embedded_broker_it_gives_what_identify_gives_and_stops_cleanly
         rows = serve.refreshed()
         assert rows == expected(fleet, devices)
         assert {row["device"]: row["phase"] for row in rows} == fleet.truth
-        assert serve.get("/api/v1/estimates?area=south").json() == [row for row in rows if row["area"] == "south"]
+        south = serve.get("/api/v1/estimates?area=south").json()
+        assert list(map(without_confirmation, south)) == [row for row in rows if row["area"] == "south"]
         assert serve.get("/healthz").status_code == 200
         assert serve.stop() == 0
     assert f"http://127.0.0.1:{serve.port}" in serve.output()

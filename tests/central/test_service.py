@@ -37,8 +37,10 @@ def test_results_come_by_the_hour_unasked_and_again_after_the_broker_forgot_them
         assert mosquitto.url in wait_for(lambda: service.problems().get("broker"), "the broker's loss")
         service.refresh()
         mosquitto.start()
+        end = "2019-03-04T00:00:00Z"
         rows = {
-            ("north", r.device): asdict(r) | {"time": "2019-03-04T00:00:00Z"} for r in fleet.expected(service.config)
+            ("north", r.device): asdict(r) | {"time": end, "confirmed_phase": r.phase, "confirmed_at": end}
+            for r in fleet.expected(service.config)
         }
         with Probe(mosquitto.url) as probe:
             wait_for(lambda: probe.results == rows, "the retained results")

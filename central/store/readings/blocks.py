@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from sqlalchemy import Connection, bindparam, delete, func, select
+from sqlalchemy import Connection, bindparam, delete, func, select, update
 
 from central.store.database import upsert
 from central.store.readings.codec import Block, Samples, decode_block, decode_samples
@@ -16,7 +16,7 @@ _SAMPLES = select(samples.c.channel, samples.c.data).where(
 
 
 def days(db: Connection, area: str) -> dict[int, int]:
-    """Each stored day, and when its first reading arrived."""
+    """Each stored day, and when it was first stored."""
     rows = db.execute(select(blocks.c.day, blocks.c.created_s).where(blocks.c.area == area))
     return {row.day: row.created_s for row in rows}
 
@@ -44,6 +44,10 @@ def save_samples(db: Connection, area: str, day: int, encoded: dict[str, bytes])
 def sample_bytes(db: Connection, area: str, device: str) -> int:
     own = samples.c.channel.in_(all_channels(device))
     return int(db.scalar(select(func.sum(func.length(samples.c.data))).where(samples.c.area == area, own)) or 0)
+
+
+def shift_arrival(db: Connection, area: str, by_s: int) -> None:
+    db.execute(update(blocks).where(blocks.c.area == area).values(created_s=blocks.c.created_s + by_s))
 
 
 def drop(db: Connection, area: str, day: int) -> None:

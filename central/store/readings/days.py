@@ -3,7 +3,8 @@
 For one channel and time, the later value wins, except that a null replaces nothing and an impossible value never
 replaces a possible one. A reading as long as a slot or longer goes to the slot of its start. Shorter ones are samples:
 their slot is the mean of the possible ones, as `frames.to_readings` has it, and outranks a longer reading there.
-So neither order, nor batching, nor repeats change a block.
+So neither order, nor batching, nor repeats change a block. A retained message comes again with every subscription,
+whatever was sent after it, so its values only fill gaps.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -16,6 +17,7 @@ from central.store.readings.inbox import Entry
 from phasewatch.arrays import BoolArray, IntArray
 from phasewatch.model.devices import channel_names
 from phasewatch.model.readings import VoltArray, possible
+from phasewatch.model.stamps import early_tolerance_s
 from phasewatch.settings import DAY_S
 
 
@@ -28,13 +30,17 @@ class Values(NamedTuple):
     time_s: IntArray
     volts: VoltArray
     short: BoolArray
+    """Shorter than a slot."""
+    retained: BoolArray
 
     def only(self, chosen: IntArray | BoolArray) -> "Values":
-        return Values(self.names, self.channel[chosen], self.time_s[chosen], self.volts[chosen], self.short[chosen])
+        arrays = (self.channel, self.time_s, self.volts, self.short, self.retained)
+        return Values(self.names, *(array[chosen] for array in arrays))  # type: ignore[arg-type]
 
 
 def flatten(entries: Sequence[Entry], slot_s: int) -> tuple[Values, list[str]]:
-    """The entries' readings, and the device of each of their channels."""
+    """The entries' readings, and the device of each of their channels. A stamp just before a slot moves into it."""
+    entries = sorted(entries, key=lambda entry: not entry.retained)
     names: list[str] = []
     owners: list[str] = []
     first: dict[tuple[str, int], int] = {}
@@ -48,7 +54,10 @@ def flatten(entries: Sequence[Entry], slot_s: int) -> tuple[Values, list[str]]:
     entry = np.repeat(np.arange(len(entries)), size)
     row, column = np.divmod(np.arange(len(volts)) - (np.cumsum(size) - size)[entry], width[entry])
     time_s = np.add(start_s[entry], row * step_s[entry], dtype=np.int64)
-    values = Values(tuple(names), base[entry] + column, time_s, volts, (step_s < slot_s)[entry])
+    early_s = np.array([int(early_tolerance_s(e.step_s, slot_s)) for e in entries], dtype=np.int64)
+    time_s = np.maximum(time_s, (time_s + early_s[entry]) // slot_s * slot_s)
+    retained = np.array([e.retained for e in entries], dtype=bool)
+    values = Values(tuple(names), base[entry] + column, time_s, volts, (step_s < slot_s)[entry], retained[entry])
     return values.only(~np.isnan(volts)), owners
 
 
@@ -73,13 +82,29 @@ def merge(
     changed, short = {}, np.flatnonzero(values.short)
     for k, chosen in _groups(column[short]):
         parts = [stored[names[k]]] if names[k] in stored else []
-        parts.append(Samples(seconds[short[chosen]], values.volts[short[chosen]]))
-        times, samples = np.concatenate([p.seconds for p in parts]), np.concatenate([p.volts for p in parts])
-        changed[names[k]] = Samples(*_latest_values(times, samples))
+        changed[names[k]] = join(*parts, Samples(seconds[short[chosen]], values.volts[short[chosen]]))
     if sampled := {**stored, **changed}:
         means = np.stack([_means(one, slot_s) for one in sampled.values()], axis=1)
         block = overlay(block, Block(tuple(sampled), means))
     return block, changed
+
+
+def without_known(block: Block, stored: Mapping[str, Samples], values: Values, slot_s: int) -> Values:
+    """A day's values, less the retained ones for which its block or samples hold something."""
+    seconds, known = values.time_s % DAY_S, np.zeros(len(values.volts), dtype=bool)
+    retained = np.flatnonzero(values.retained)
+    for k, chosen in _groups(values.channel[retained]):
+        own, name = retained[chosen], values.names[k]
+        filled = ~np.isnan(spread(block, (name,))[seconds[own] // slot_s, 0])
+        sampled = np.isin(seconds[own], stored[name].seconds) if name in stored else filled
+        known[own] = np.where(values.short[own], sampled, filled)
+    return values.only(~known) if known.any() else values
+
+
+def join(*parts: Samples) -> Samples:
+    """One channel's samples of one day. For the same second, a later part outranks an earlier one."""
+    seconds, volts = np.concatenate([p.seconds for p in parts]), np.concatenate([p.volts for p in parts])
+    return Samples(*_latest_values(seconds, volts))
 
 
 def overlay(old: Block | None, new: Block) -> Block:

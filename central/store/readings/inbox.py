@@ -26,6 +26,8 @@ class Entry(NamedTuple):
     channels: int
     received_s: int
     volts: bytes
+    retained: bool = False
+    """The broker sent it from its retained messages, so it may be older than what is stored."""
 
 
 class Taken(NamedTuple):
@@ -86,6 +88,10 @@ def arrivals(db: Connection, after_id: int) -> list[Arrival]:
 def waiting_bytes(db: Connection, area: str, device: str) -> int:
     size = func.sum(func.length(inbox.c.volts) + ROW_OVERHEAD_BYTES)
     return int(db.scalar(select(size).where(inbox.c.area == area, inbox.c.device == device)) or 0)
+
+
+def shift_arrival(db: Connection, area: str, by_s: int) -> None:
+    db.execute(update(inbox).where(inbox.c.area == area).values(received_s=inbox.c.received_s + by_s))
 
 
 def expire(db: Connection, area: str, before_s: int) -> None:

@@ -10,15 +10,15 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from operator import attrgetter
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
-from sqlalchemy import Connection, Row, bindparam, delete, select, update
+from sqlalchemy import Connection, Row, bindparam, delete, exists, func, select, update
 
 from central.store.database import maybe_moment, upsert
-from central.store.schema import areas, documents
+from central.store.schema import areas, documents, inbox
 from phasewatch.model.results import COLUMNS, Estimate
 
-Kind = Literal["estimates", "ledger", "tracker"]
+Kind = Literal["estimates", "ledger", "phases", "tracker"]
 
 _DOCUMENT = select(documents.c.data).where(documents.c.area == bindparam("area"), documents.c.kind == bindparam("kind"))
 _ROW = select(areas).where(areas.c.name == bindparam("area"))
@@ -53,6 +53,21 @@ class Summary:
     """Why that run gave no estimate. The one before it stays."""
 
 
+class IdleAreas(NamedTuple):
+    silent: list[str]
+    """Nothing arrives from them."""
+    stalled: list[str]
+    """Readings arrive, but do not advance their watermark."""
+
+    def describe(self) -> str:
+        causes = {"no readings arrive from": self.silent, "readings arrive, but no newer ones, from": self.stalled}
+        return "; ".join(
+            f'{cause} area "{names[0]}"' + (f" (and {len(names) - 1} more)" if len(names) > 1 else "")
+            for cause, names in causes.items()
+            if names
+        )
+
+
 def row(db: Connection, area: str) -> Row[Any] | None:
     return db.execute(_ROW, {"area": area}).first()
 
@@ -83,6 +98,21 @@ def summaries(db: Connection, area: str | None = None) -> list[Summary]:
     ]
 
 
+def idle(db: Connection, now_s: int, silence_s: int) -> IdleAreas:
+    """An area stalls only after twice `silence_s`, since its watermark waits that long once for a dead box."""
+    since_s = now_s - silence_s
+    waiting = exists().where(inbox.c.area == areas.c.name, inbox.c.received_s >= since_s, ~inbox.c.retained)
+    is_silent = (func.coalesce(areas.c.heard_s, areas.c.advanced_s) < since_s) & ~waiting
+    is_stalled = areas.c.heard_s - areas.c.advanced_s > 2 * silence_s
+    query = select(areas.c.name, is_silent).where(areas.c.plan.is_not(None), is_silent | is_stalled)
+    found = db.execute(query.order_by(areas.c.name)).all()
+    return IdleAreas([name for name, silent in found if silent], [name for name, silent in found if not silent])
+
+
+def latest_watermark_s(db: Connection) -> int:
+    return db.scalar(select(func.max(areas.c.time_s))) or 0
+
+
 def claim(db: Connection, area: str, seen: int, values: Mapping[str, Any]) -> None:
     """Go from version `seen` to the next and set `values`, or raise `Conflict`."""
     if not db.execute(_CLAIM, {"area": area, "seen": seen, "version": seen + 1, **values}).rowcount:
@@ -94,6 +124,12 @@ def seize(db: Connection, area: str, **values: Any) -> None:
     zero = dict.fromkeys(("boxes", "consumers", "confirmed", "uncertain", "foreign", "silent", "open_findings"), 0)
     db.execute(upsert(db, areas), {"name": area, "version": 0, "thorough": False, **zero})
     db.execute(update(areas).where(areas.c.name == area).values(version=areas.c.version + 1, **values))
+
+
+def invalidate(db: Connection, area: str) -> None:
+    """Seize an area whose readings are about to be edited. Its next job then reads the whole window again."""
+    seize(db, area, estimated_plan=None)
+    save(db, area, "tracker", None)
 
 
 def load(db: Connection, area: str, kind: Kind) -> bytes | None:
@@ -109,9 +145,14 @@ def save(db: Connection, area: str, kind: Kind, data: bytes | None) -> None:
 
 
 def encode_estimates(estimates: Iterable[Estimate]) -> bytes:
-    return zlib.compress(json.dumps(list(map(attrgetter(*COLUMNS), estimates))).encode(), 1)
+    table = {"columns": COLUMNS, "rows": list(map(attrgetter(*COLUMNS), estimates))}
+    return zlib.compress(json.dumps(table).encode(), 1)
 
 
 def load_estimates(db: Connection, area: str) -> list[Estimate]:
-    data = load(db, area, "estimates")
-    return [Estimate(*values) for values in json.loads(zlib.decompress(data))] if data else []
+    """The columns are stored by name, so a field that `Estimate` gains needs a default, and no migration."""
+    if not (data := load(db, area, "estimates")):
+        return []
+    table = json.loads(zlib.decompress(data))
+    known = [(k, name) for k, name in enumerate(table["columns"]) if name in COLUMNS]
+    return [Estimate(**{name: values[k] for k, name in known}) for values in table["rows"]]

@@ -18,7 +18,8 @@ from phasewatch.model.results import FindingKind
 
 SAME_EVENT_S = 2 * 86_400
 
-Kind = FindingKind | Literal["silent"]
+Kind = FindingKind | Literal["silent", "too_old", "renamed", "unnamed"]
+"""The estimator's kinds, and those that an area's job adds."""
 
 
 class Seen(NamedTuple):

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, delete, select
 
 from central.store.database import moment, upsert
 from central.store.results.ledger import LastPoint
-from central.store.schema import history
+from central.store.schema import devices, history
 from phasewatch.model.results import Estimate, Status
 
 PROBABILITY_STEP = 0.05
@@ -37,20 +37,26 @@ def new_points(
     }
 
 
-def _differs(mark: LastPoint, row: Estimate, time_s: int) -> bool:
-    if (mark.phase, mark.status) != (row.phase, row.status) or time_s < mark.time_s:
+def _differs(last: LastPoint, row: Estimate, time_s: int) -> bool:
+    if (last.phase, last.status) != (row.phase, row.status) or time_s < last.time_s:
         return True
-    moved = abs((mark.probability or 0) - (row.probability or 0))
-    return moved >= (SLOW_STEP if time_s - mark.time_s >= SLOW_S else PROBABILITY_STEP)
+    moved = abs((last.probability or 0) - (row.probability or 0))
+    return moved >= (SLOW_STEP if time_s - last.time_s >= SLOW_S else PROBABILITY_STEP)
 
 
-def add(db: Connection, marks: Mapping[str, LastPoint]) -> None:
+def add(db: Connection, new: Mapping[str, LastPoint]) -> None:
     rows = [
         {"device": device, "time_s": m.time_s, "phase": m.phase, "status": m.status, "probability": m.probability}
-        for device, m in marks.items()
+        for device, m in new.items()
     ]
     if rows:
         db.execute(upsert(db, history, "phase", "status", "probability"), rows)
+
+
+def delete_after(db: Connection, area: str, time_s: int) -> None:
+    """For an area whose watermark has gone back, because a wrong clock had set it."""
+    own = select(devices.c.name).where(devices.c.area == area)
+    db.execute(delete(history).where(history.c.device.in_(own), history.c.time_s > time_s))
 
 
 def points(db: Connection, device: str) -> list[Point]:

@@ -8,9 +8,10 @@ from typing import NamedTuple, Self
 from sqlalchemy import Connection
 
 from central.store.readings.blocks import all_channels
+from central.store.readings.inbox import Entry
 from central.store.results import areas
-from phasewatch.model.areas import Area
 from phasewatch.model.readings import Archive, possible
+from phasewatch.settings import DAY_S
 
 _SETS = ("channels", "set_aside")
 
@@ -26,6 +27,16 @@ class LastPoint(NamedTuple):
     """The version of the area from which on its result needs publishing."""
 
 
+class TooOld(NamedTuple):
+    """A device's readings that lay before the window when they arrived."""
+
+    readings: int
+    newest: int
+    """The slot of the newest."""
+    arrived_s: int
+    """When the last of them arrived."""
+
+
 @dataclass
 class Ledger:
     channels: set[str] = field(default_factory=set)
@@ -36,7 +47,8 @@ class Ledger:
     """Device -> its last slot with a possible voltage."""
     heard_s: dict[str, int] = field(default_factory=dict)
     """Device -> when its last reading arrived."""
-    marks: dict[str, LastPoint] = field(default_factory=dict)
+    last_points: dict[str, LastPoint] = field(default_factory=dict)
+    too_old: dict[str, TooOld] = field(default_factory=dict)
     began_s: int | None = None
     """When the area's first reading arrived."""
 
@@ -45,16 +57,32 @@ class Ledger:
         if not (data := areas.load(db, area, "ledger")):
             return cls()
         saved = json.loads(zlib.decompress(data))
-        marks = {device: LastPoint._make(mark) for device, mark in saved["marks"].items()}
-        return cls(**saved | {name: set(saved.get(name, ())) for name in _SETS} | {"marks": marks})
+        saved |= {name: set(saved.get(name, ())) for name in _SETS}
+        saved["last_points"] = {device: LastPoint._make(one) for device, one in saved["last_points"].items()}
+        saved["too_old"] = {device: TooOld._make(one) for device, one in saved.get("too_old", {}).items()}
+        return cls(**saved)
 
     def encode(self) -> bytes:
         return zlib.compress(json.dumps(vars(self) | {name: sorted(getattr(self, name)) for name in _SETS}).encode(), 1)
 
-    def stop(self, area: Area, wall_slot: int) -> int | None:
-        """The slot after the area's watermark, which is never ahead of the wall's."""
-        clock = area.watermark(self.newest)
-        return None if clock is None else min(clock, wall_slot) + 1
+    def note_arrival(self, entry: Entry, slot_s: int) -> None:
+        self.began_s = self.began_s or entry.received_s
+        if entry.retained:  # it is no sign of life
+            self.heard_s.setdefault(entry.device, entry.received_s)
+            return
+        self.heard_s[entry.device] = entry.received_s
+        if self.newest.get(entry.device, 0) * slot_s > entry.received_s + DAY_S:
+            del self.newest[entry.device]  # that reading was accepted while central's clock was ahead
+
+    def note_too_old(self, device: str, readings: int, newest: int, now_s: int) -> None:
+        before = self.too_old.get(device, TooOld(0, newest, now_s))
+        self.too_old[device] = TooOld(before.readings + readings, max(before.newest, newest), now_s)
+
+    def advance_to(self, now_s: int) -> None:
+        """Forget readings that were too old after a day, and arrival times that a wrong clock put in the future."""
+        self.heard_s = {device: min(time_s, now_s) for device, time_s in self.heard_s.items()}
+        self.began_s = self.began_s and min(self.began_s, now_s)
+        self.too_old = {device: one for device, one in self.too_old.items() if abs(now_s - one.arrived_s) < DAY_S}
 
     def choose_forms(self, archive: Archive, stop: int, per_day: int) -> None:
         """One channel or three: what fills more of a consumer's last day counts, and three if both fill as much.
@@ -71,14 +99,16 @@ class Ledger:
             self.set_aside = self.set_aside.difference(channels) | known.intersection(unused)
         self.channels = known - self.set_aside
 
-    def hand_over(self, device: str, other: Self) -> None:
-        """Move a device's entries to another area's ledger, where its next estimate starts a new history point."""
-        channels = (self.channels | self.set_aside).intersection(all_channels(device))
-        self.channels -= channels
-        self.set_aside -= channels
-        other.channels |= channels
-        self.marks.pop(device, None)
+    def hand_over(self, device: str, other: Self, new_name: str) -> None:
+        """Move a device's entries to another area or name, where its next estimate starts a new history point."""
+        for old, new in zip(all_channels(device), all_channels(new_name), strict=True):
+            if old in self.channels or old in self.set_aside:
+                self.channels.discard(old)
+                self.set_aside.discard(old)
+                other.channels.add(new)
+        self.last_points.pop(device, None)
+        self.too_old.pop(device, None)
         for own, others in ((self.newest, other.newest), (self.heard_s, other.heard_s)):
             if device in own:
-                others[device] = own.pop(device)
+                others[new_name] = max(own.pop(device), others.get(new_name, 0))
         other.began_s = other.began_s or self.began_s

@@ -9,7 +9,7 @@ from prometheus_client import generate_latest
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from central.service import Service
+from central.service import PARTS, Service
 from central.store import StoreError
 from central.web.models import HealthReport, ServiceStatus
 from central.web.notices import refusal_notices
@@ -24,7 +24,7 @@ def routes(service: Service, views: Queries) -> APIRouter:
 
     @router.get("/healthz", responses={503: {"model": HealthReport}})
     def health(response: Response) -> HealthReport:
-        """200, or 503 with the cause when the broker, the store or the hourly job fails."""
+        """200, or 503 with the cause when the broker, the store or a job fails, or an area is silent or stalled."""
         if problems := service.problems():
             response.status_code = 503
         return HealthReport(status="failing" if problems else "ok", problems=problems)
@@ -42,6 +42,7 @@ def routes(service: Service, views: Queries) -> APIRouter:
             window_s=config.window_s,
             needs_token=config.http.token is not None,
             problems=service.problems(),
+            warnings=service.warnings,
             files_error=service.files.error,
             refused_publishers=len(refused),
         )
@@ -63,7 +64,7 @@ class _State(Collector):
 
     def collect(self) -> Iterator[Metric]:
         problems = self._service.problems()
-        parts = {part: int(part in problems) for part in ("broker", "store", "jobs")}
+        parts = {part: int(part in problems) for part in PARTS}
         yield _labelled("failing", "1 while that part fails.", "part", parts)
         yield _gauge("files_refused", "1 while a changed file is refused.", self._service.files.error is not None)
         with suppress(StoreError):
@@ -72,8 +73,15 @@ class _State(Collector):
             counts = {status: sum(getattr(area, status) for area in areas) for status in statuses}
             yield _labelled("consumers", "Consumers, by status.", "status", counts)
             yield _gauge("areas", "Areas in the devices file.", len(areas))
+            idle = self._service.idle_areas()
+            yield _gauge("silent_areas", "Areas from which no readings arrive.", len(idle.silent))
+            yield _gauge("stalled_areas", "Areas whose readings do not advance their watermark.", len(idle.stalled))
             yield _gauge("silent_devices", "Devices that have stopped sending.", sum(area.silent for area in areas))
-            yield _gauge("open_findings", "The estimator's open findings.", sum(area.open_findings for area in areas))
+            yield _gauge(
+                "open_findings",
+                "Open findings, without those of silent devices.",
+                sum(area.open_findings for area in areas),
+            )
             if times := [area.time.timestamp() for area in areas if area.time]:
                 yield _gauge("oldest_estimate_timestamp_seconds", "The time of the area most behind.", min(times))
 

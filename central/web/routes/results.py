@@ -1,6 +1,8 @@
 """The routes that tell who is on which phase, and why."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import fields
+from datetime import datetime
 from itertools import chain
 from typing import Annotated, Literal
 
@@ -11,18 +13,19 @@ from pydantic import TypeAdapter
 from central.catalog import NotListed
 from central.service import Service
 from central.store.results.areas import Summary
+from central.store.results.phases import Result
 from central.web.area_cache import AreaCache
 from central.web.models import LiveArea, LiveDevice, Refreshed
 from central.web.notices import notices
 from central.web.queries import Queries
 from central.web.routes.polled import PolledRoute
 from phasewatch.errors import did_you_mean
-from phasewatch.files import results_bytes
-from phasewatch.model.results import Estimate
+from phasewatch.files import table_bytes
 from phasewatch.settings import DAY_S
 from phasewatch.views.advice import Advice, advise
 
-_ESTIMATES = TypeAdapter(list[Estimate])
+_ESTIMATES = TypeAdapter(list[Result])
+_COLUMNS = tuple(field.name for field in fields(Result))
 _DOWNLOADS = {"csv": "text/csv", "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"}
 
 
@@ -32,19 +35,17 @@ def routes(service: Service, views: Queries) -> APIRouter:
 
     @router.get(
         "/estimates",
-        response_model=list[Estimate],
+        response_model=list[Result],
         responses={200: {"content": {kind: {} for kind in _DOWNLOADS.values()}}},
     )
     def estimates(area: str | None = None, format: Literal["json", "csv", "xlsx"] = "json") -> Response:
         """A result row for every device, or for those of one area. An unknown area has none."""
-        if area is None:
-            parts = views.all_estimates()
-        else:
-            parts = iter([views.estimates(area) if area in service.files.catalog.areas else []])
+        parts = views.results(area) if area is None or area in service.files.catalog.areas else iter([[]])
         if format == "json":
             return StreamingResponse(_one_list(next(parts), parts), media_type="application/json")
+        table = table_bytes(_COLUMNS, map(_cells, chain.from_iterable(parts)), format)
         download = {"Content-Disposition": f'attachment; filename="phases.{format}"'}
-        return Response(results_bytes(chain.from_iterable(parts), format), 200, download, _DOWNLOADS[format])
+        return Response(table, 200, download, _DOWNLOADS[format])
 
     @router.post("/refresh")
     def refresh(area: str | None = None) -> Refreshed:
@@ -69,8 +70,11 @@ def routes(service: Service, views: Queries) -> APIRouter:
     ) -> LiveDevice:
         """One device: why it has its phase, its history, and the quality of its data."""
         view = cache.of_device(name).device_view(name, days * DAY_S)
+        result = next(row for rows in views.results(view.area) for row in rows if row.device == name)
         return LiveDevice(
             **dict(view),
+            confirmed_phase=result.confirmed_phase,
+            confirmed_at=result.confirmed_at,
             time=views.summary(view.area).time,
             history=views.history(name),
             state=views.device_states(view.area).get(name),
@@ -92,7 +96,12 @@ def routes(service: Service, views: Queries) -> APIRouter:
     return router
 
 
-def _one_list(first: list[Estimate], others: Iterable[list[Estimate]]) -> Iterator[bytes]:
+def _cells(row: Result) -> list[str | float | None]:
+    cells = (getattr(row, column) for column in _COLUMNS)
+    return [f"{cell:%Y-%m-%dT%H:%M:%SZ}" if isinstance(cell, datetime) else cell for cell in cells]
+
+
+def _one_list(first: list[Result], others: Iterable[list[Result]]) -> Iterator[bytes]:
     """The first area is read before the answer begins, so that a failing store still gives a 503."""
     yield _ESTIMATES.dump_json(first)[:-1]
     for rows in others:

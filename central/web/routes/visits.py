@@ -7,12 +7,11 @@ from fastapi import APIRouter, Query
 from central.catalog import NotListed
 from central.service import Service
 from central.store.results.checks import Check, accuracy
-from central.web.models import Checks, NewCheck
+from central.web.models import Checks, NewCheck, Notice
 from central.web.notices import MOST, notices
 from central.web.queries import Queries
 from central.web.routes.polled import PolledRoute
 from phasewatch.errors import InputError
-from phasewatch.views.base import Notice
 
 
 def routes(service: Service, views: Queries) -> APIRouter:

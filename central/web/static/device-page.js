@@ -34,7 +34,12 @@ function tiles(view, toForm) {
       words(view.status),
       view.status === "foreign",
     ),
-    tile("Probability", percent(view.probability, 1), `from ${count(view.samples, "slot")}`),
+    tile("Probability", percent(view.probability, 1), `${count(view.samples, "slot")} in the window`),
+    tile(
+      "Last confirmed",
+      compared(view.confirmed_phase, view),
+      view.confirmed_at ? `by readings up to ${moment(view.confirmed_at)}` : "none that still holds",
+    ),
     tile(
       "Checked on site",
       compared(check?.phase, view),

@@ -22,9 +22,10 @@ const VIEWS = new Map([
 const PAUSE_MS = 2000;
 const REDRAW_MS = 60_000; // ages move on even if the data does not
 const FAILING = {
-  broker: "No readings arrive from the broker",
+  broker: "The connection to the broker fails",
   store: "The store fails",
   jobs: "The hourly job fails",
+  areas: "Not every area is up to date",
 };
 
 const [main, alerts, live, leave] = ["main", ".alerts", "#live", "#leave"].map((name) => document.querySelector(name));
@@ -65,6 +66,7 @@ function show(data, status) {
 
 function showState(status, error) {
   const problems = Object.entries(status?.problems ?? {}).map(([part, cause]) => `${FAILING[part] ?? part}: ${cause}`);
+  problems.push(...(status?.warnings ?? []));
   if (status?.files_error)
     problems.push(`A changed file was refused, and the old one stays in use:\n${status.files_error}`);
   if (error)

@@ -1,6 +1,7 @@
 """Which messages are refused, which refusals are final, and what a flood may cost."""
 
 import logging
+import tracemalloc
 from datetime import UTC, datetime
 
 import pytest
@@ -70,12 +71,44 @@ def test_only_a_probe_is_judged_by_its_step_and_width(batch_id, step, channels, 
         (b'{"id": "\\ud800"}', None),
         (b'{"id": "\xff"}', None),
         (b'{"id": "' + b"x" * 129 + b'"}', None),
-        (b'{"id": 7}', None),
+        (b'{"id": 7}', 7),
+        (b'{"id": true}', None),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_the_id_of_a_broken_message(payload, found):
     assert validate.batch_id(payload) == found
+
+
+@pytest.mark.parametrize(
+    ("field", "cause"),
+    [
+        (b'"volts": [[' + b'"",' * 340_000 + b"1]]", "too_large"),
+        (b'"volts": [' + b"[]," * 340_000 + b"[]]", "too_large"),
+        (b'"volts": [[' + b'"",' * 50_000 + b"1]]", "malformed"),
+        (b'"volts": [' + b'["","",""],' * 9999 + b"[]]", "malformed"),
+    ],
+    ids=range(4),
+)
+def test_a_message_full_of_bad_values_is_refused_in_little_memory(field, cause):
+    payload = b'{"id": "x", "start": "2026-01-05T00:00:00Z", "step": 900, ' + field + b"}"
+    tracemalloc.start()
+    try:
+        assert refusal(validate.parse, payload, Limits()) == (cause, True)
+        assert tracemalloc.get_traced_memory()[1] < len(payload)
+    finally:
+        tracemalloc.stop()
+
+
+def test_the_largest_batch_passes():
+    batch = VoltageBatch(start=datetime.fromtimestamp(NOW_S, UTC), step=1, volts=[[230.123456789] * 3] * 10_000)
+    assert validate.parse(batch.encode(), Limits()).volts == batch.volts
+
+
+def test_no_batch_is_given_up_because_centrals_clock_was_set_back():
+    batch, year_s = VoltageBatch(start=datetime.fromtimestamp(NOW_S, UTC), step=900, volts=[[230]]), 365 * 86_400
+    given = (validate.admit, batch, "north", Device("d", "hems"), NOW_S - year_s)
+    assert (refusal(*given), refusal(*given, NOW_S - 900)) == (("impossible_time", True), ("ahead", False))
 
 
 def test_the_default_rate_passes_a_month_of_single_minutes_at_once():
@@ -103,7 +136,7 @@ def test_storage_is_refused_until_the_store_holds_less():
 
 
 def test_messages_that_wait_for_a_stalled_store_are_bounded():
-    stalled = writer.Writer(None, Metrics(), None)
+    stalled = writer.Writer(None, Metrics())
     outcomes = [refusal(stalled.put, ENTRY, None) for _ in range(writer.MOST_WAITING_BYTES // len(ENTRY.volts))]
     assert (outcomes[0], outcomes[-1]) == (None, ("overload", False))
 

@@ -4,6 +4,7 @@ import random
 from datetime import timedelta
 
 import numpy as np
+import pandas as pd
 import pytest
 from sqlalchemy import func, insert, select
 
@@ -12,9 +13,11 @@ from central.store import schema
 from central.store.readings import blocks, inbox
 from central.store.results import areas
 from phasewatch.estimation.tracker import Tracker
+from phasewatch.files import VoltageOptions, read_devices, read_voltages
+from phasewatch.model.frames import to_readings
 from phasewatch.model.results import Finding
 from phasewatch.wire import VoltageBatch
-from tests.central.fleet import DAY_S, HOUR_S, START, Desk, Fleet
+from tests.central.fleet import HOUR_S, START, Desk, Fleet
 
 
 def count(database, table):
@@ -52,6 +55,20 @@ def test_short_steps_are_averaged_as_identify_does(database, tmp_path):
     stored, whole = desk.views.readings("north"), fleet.readings()
     span = (whole.channels, whole.slots[0], whole.slots[-1] + 1)
     np.testing.assert_array_equal(stored.read(*span), whole.read(*span))
+
+
+@pytest.mark.parametrize(("step_s", "early_s"), [(900, 1), (900, 45), (900, 46), (300, 1), (300, 31)])
+def test_stamps_that_are_early_go_to_the_slots_that_identify_gives_them(database, tmp_path, step_s, early_s):
+    fleet, early = Fleet(rows=48, step_s=step_s), timedelta(seconds=early_s)
+    desk = Desk(database, fleet.write(tmp_path))
+    desk.put([(device, batch.model_copy(update={"start": batch.start - early})) for device, batch in fleet.batches(7)])
+    desk.run()
+    exact = fleet.readings(step_s)
+    frame = pd.DataFrame(exact.volts, pd.to_datetime(exact.slots * step_s, unit="s", utc=True) - early, exact.channels)
+    read = read_voltages(frame, read_devices(desk.config.devices), VoltageOptions(slot_s=900))
+    whole = to_readings(read.frame, 900)
+    stored = desk.views.readings("north").read(whole.channels, whole.slots[0], whole.slots[-1] + 1)
+    np.testing.assert_array_equal(stored, whole.volts)
 
 
 @pytest.mark.parametrize("stray_first", [False, True])
@@ -176,25 +193,6 @@ def test_one_wrong_clock_and_impossible_values_do_not_move_the_area(database, tm
     desk.run()
     assert desk.views.summary("north").time == START + timedelta(days=3)
     assert desk.views.estimate("north-hems0").samples > 0.9 * fleet.rows
-
-
-def test_old_days_go_by_the_areas_clock_and_a_silent_areas_by_the_wall(database, tmp_path):
-    fleet = Fleet(rows=12 * 96)
-    desk = Desk(database, fleet.write(tmp_path), window="2d", retention="7d")
-    desk.put([*fleet.batches(960), ("north-hems0", VoltageBatch(start=START, step=60, volts=[[230]]))])
-    desk.run()
-    assert (count(database, schema.blocks), count(database, schema.samples)) == (12, 1)
-    desk.now_s += 2 * DAY_S
-    desk.run(thorough=True)
-    assert (count(database, schema.blocks), count(database, schema.samples)) == (7, 0)
-    assert desk.estimates() == fleet.expected(desk.config)
-    desk.now_s += 6 * DAY_S
-    desk.run()
-    assert count(database, schema.blocks) == 0
-    assert {row.status for row in desk.estimates()} == {"no_data"}
-    with database.read() as db:
-        assert areas.load(db, "north", "tracker") is None
-    assert desk.views.history("north-hems0")[0].phase == "A"
 
 
 def test_history_holds_changes_and_not_every_hour(database, tmp_path):

@@ -12,7 +12,7 @@ AREA = Area("north", tuple(Device(name, "box") for name in BOXES))
 @pytest.fixture
 def schedule():
     """Its area was estimated up to slot 100, a full hour, at time 0."""
-    schedule = Schedule(900)
+    schedule = Schedule(900, 6 * 3600)
     schedule.plan({"north": AREA}, {"north": "plan"}, {}, 0)
     assert schedule.start(1, 0) == [(AREA, "plan")]
     schedule.finish("north", 100, dict.fromkeys(BOXES, 99), 0)

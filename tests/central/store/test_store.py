@@ -11,13 +11,14 @@ from alembic.migration import MigrationContext
 from sqlalchemy import text
 
 from central.catalog import NotListed
-from central.store import Database, refusals, roster, schema, transfer, versions
+from central.store import Database, processes, refusals, retention, schema, versions
 from central.store.database import postgresql_url, sqlite_url
+from central.store.maintenance import transfer
 from central.store.readings import blocks, inbox
 from central.store.results.checks import Accuracy
 from phasewatch.errors import InputError
 from phasewatch.wire import VoltageBatch
-from tests.central.fleet import START, Desk, Fleet
+from tests.central.fleet import DAY_S, HOUR_S, START, Desk, Fleet
 
 
 def test_the_migrations_build_exactly_the_schema(database):
@@ -52,7 +53,7 @@ def test_a_store_of_version_1_opens_with_all_that_it_holds(tmp_path):
 
 
 def test_a_data_folder_takes_one_service(tmp_path):
-    with versions.lock_folder(tmp_path), pytest.raises(InputError, match="in use"), versions.lock_folder(tmp_path):
+    with processes.lock_folder(tmp_path), pytest.raises(InputError, match="in use"), processes.lock_folder(tmp_path):
         pass
 
 
@@ -86,17 +87,20 @@ def test_an_area_that_leaves_the_file_may_return_until_retention_takes_its_readi
     desk = Desk(database, fleet.write(tmp_path))
     desk.put(fleet.batches(96))
     desk.run()
-    for before_s, days_left in ((desk.now_s - 1, 3), (desk.now_s + 1, 0)):
+    for hours, days_left in ((23, 3), (25, 0)):
         Fleet(("north",)).write(tmp_path)
         desk.files.reload(database)
         assert [summary.name for summary in desk.views.summaries()] == ["north"]
-        roster.sweep(database, before_s)
+        for _ in range(hours):
+            desk.now_s += HOUR_S
+            retention.sweep_unlisted(database, desk.now_s, 2 * DAY_S - 1)
         fleet.write(tmp_path)
         desk.files.reload(database)
         desk.run(thorough=True)
         with database.read() as db:
             assert (len(blocks.days(db, "north")), len(blocks.days(db, "south"))) == (3, days_left)
         assert (desk.estimates() == fleet.expected(desk.config)) == bool(days_left)
+        assert {row.device: row.phase for row in desk.estimates()} == fleet.truth
 
 
 def test_the_window_holds_what_is_not_merged_yet(database, tmp_path):

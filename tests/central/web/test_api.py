@@ -8,6 +8,7 @@ from paho.mqtt import publish
 from prometheus_client.parser import text_string_to_metric_families
 
 from central.store import StoreError, refusals
+from central.store.results import areas
 from phasewatch import wire
 from phasewatch.broker import BrokerSettings
 from phasewatch.model.results import COLUMNS
@@ -35,10 +36,11 @@ def test_any_name_can_be_asked_for(site):
 
 def test_exports_hold_the_result_rows_as_text(site):
     rows = site.get("estimates", area=AREA)
-    assert tuple(rows[0]) == COLUMNS
+    assert tuple(rows[0]) == (*COLUMNS, "confirmed_phase", "confirmed_at")
     text = site.http.get("/api/v1/estimates", params={"area": AREA, "format": "csv"}).text
     expected = [{"=1+1": "'=1+1"}.get(row["device"], row["device"]) for row in rows]
     assert [row["device"] for row in csv.DictReader(io.StringIO(text))] == expected
+    assert [row["confirmed_at"] for row in csv.DictReader(io.StringIO(text))] == [row["confirmed_at"] for row in rows]
     book = load_workbook(io.BytesIO(site.http.get("/api/v1/estimates?format=xlsx").content))
     cells = {cell.value: cell.data_type for cell in book.active["A"][1:]}
     assert cells == dict.fromkeys(site.fleet.area, "s")
@@ -151,3 +153,21 @@ def test_an_unlisted_publisher_is_a_finding_until_a_sound_file_lists_it(empty):
     assert empty.get("area", name=AREA)["devices"][-1]["device"] == "new"
     assert empty.get("device", name=NAMES[0])["history"][0] == history[0]
     assert "unlisted" not in {finding["kind"] for finding in empty.get("findings")}
+
+
+def test_head_is_answered_like_get(site):
+    for path in ("/healthz", "/metrics", "/", "/api/v1/estimates", "/static/main.js"):
+        response = site.http.head(path)
+        assert (response.status_code, response.content) == (200, b"")
+
+
+def test_an_area_that_hears_nothing_shows_in_health_and_metrics(empty):
+    with empty.service.database.write() as db:
+        areas.seize(db, OTHER, advanced_s=int(time.time()) - 7 * 3600)
+    health = empty.http.get("/healthz")
+    assert (health.status_code, health.json()["problems"]) == (503, {"areas": 'no readings arrive from area ".."'})
+    assert empty.http.head("/healthz").status_code == 503
+    metrics = empty.http.get("/metrics").text.splitlines()
+    assert {"phasewatch_silent_areas 1.0", 'phasewatch_failing{part="areas"} 1.0'} <= set(metrics)
+    empty.replay(stop=4)
+    assert empty.http.get("/healthz").status_code == 200

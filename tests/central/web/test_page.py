@@ -130,10 +130,15 @@ def test_a_page_of_another_service_cannot_post(site, page, console, tmp_path):
     console[:] = [error for error in console if not error.startswith("Failed to load resource")]
 
 
-def test_the_api_docs_need_no_other_server(site, page):
+def test_the_api_docs_need_no_other_server_and_work_under_a_proxys_path(site, page):
+    def proxy(route):
+        inner = route.request.url.replace("/tools/phases/", "/", 1)
+        route.fulfill(response=route.fetch(url=inner)) if inner != route.request.url else route.abort()
+
     asked = []
     page.on("request", lambda request: asked.append(request.url))
-    page.goto(f"{site.url}/docs")
+    page.route("**/*", proxy)
+    page.goto(f"{site.url}/tools/phases/docs")
     page.get_by_text("/api/v1/areas").click()
     page.get_by_role("button", name="Try it out").click()
     page.get_by_role("button", name="Execute").click()

@@ -6,16 +6,16 @@ from pathlib import Path
 
 from sqlalchemy import Connection, LargeBinary, Table, func, insert, select
 
-from central.store.database import FILE_NAME, Database, postgresql_url, sqlite_url
+from central.store.database import Database, existing_file, postgresql_url, sqlite_url
+from central.store.processes import lock_folder
 from central.store.schema import metadata
-from central.store.versions import lock_folder, upgrade
+from central.store.versions import upgrade
 from phasewatch.errors import InputError
 
 
 def copy_store(folder: Path, url: str, report: Callable[[str, int], None]) -> None:
     """`report` gets each table's name and rows. The source stays, and may be deleted afterwards."""
-    if not (folder / FILE_NAME).is_file():
-        raise InputError(f"{folder} holds no store: there is no {FILE_NAME} in it.")
+    existing_file(folder)
     with (
         lock_folder(folder),
         closing(Database(sqlite_url(folder))) as source,

@@ -1,0 +1,75 @@
+"""A confirmed phase lasts until evidence contradicts it. No I/O.
+
+It is replaced when its device is confirmed on another phase. It is dropped when the device has been reported as foreign
+or as reconnected for a whole day, so that one stray estimate erases nothing. Otherwise it stands in for an estimate
+that is unsure or has no data, unless that estimate knows better.
+"""
+
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
+
+from central.store.results.phases import Confirmation, Phases
+from phasewatch.model.areas import Area
+from phasewatch.model.results import Estimate, Outcome
+from phasewatch.settings import DAY_S
+
+
+class Coverage(NamedTuple):
+    """Which readings an outcome was made from."""
+
+    start_s: int
+    """The start of the window."""
+    is_complete: bool
+    """No stored day lies before the window."""
+    ends_s: Mapping[str, int]
+    """The end of each device's readings."""
+
+
+def remember(
+    area: Area, outcome: Outcome, phases: Phases, coverage: Coverage, unnamed: Collection[str]
+) -> list[Estimate]:
+    """Bring `phases` up to date with an outcome, and return the rows to show.
+
+    The rows of the `unnamed` devices are no evidence for any name.
+    """
+    known, ends_s, fingerprint = phases.confirmed, coverage.ends_s, area.fingerprint[:8]
+    if not (any(device.name in known for device in area.devices) or _can_pin_names(area, outcome)):
+        return list(outcome.estimates)
+    # Readings that are newer than every box's had nothing to be compared with.
+    of_boxes = [ends_s[box.name] for box in area.boxes if ends_s.get(box.name, 0) > coverage.start_s]
+    now_s = int(outcome.time.timestamp())
+    time_s = min(now_s, max(of_boxes, default=now_s))
+    reconnected = {finding.device for finding in outcome.findings if finding.kind == "reconnected"}
+
+    shown = []
+    for row in outcome.estimates:
+        last = known.get(row.device)
+        if row.status == "confirmed":
+            end_s = min(time_s, ends_s.get(row.device, time_s))
+            known[row.device] = Confirmation(row.phase, row.probability, end_s, row.samples, fingerprint)
+        elif last and (row.status == "foreign" or (row.device in reconnected and row.phase != last.phase)):
+            since_s = last.contradicted_s or now_s
+            known[row.device] = last._replace(stands_in=False, contradicted_s=since_s)
+            if now_s - since_s >= DAY_S:
+                del known[row.device]
+        elif last:
+            stands_in = row.device in unnamed or not _knows_better(row, last, coverage, fingerprint)
+            known[row.device] = last._replace(stands_in=stands_in, contradicted_s=None)
+            row = last.in_place_of(row) if stands_in else row
+        shown.append(row)
+    return shown
+
+
+def _knows_better(row: Estimate, last: Confirmation, coverage: Coverage, fingerprint: str) -> bool:
+    """Whether an unsure estimate is made from the very readings and devices that confirmed a phase, and further ones.
+
+    It then outranks the confirmation. So the rows equal those of `identify` while the window holds every reading.
+    """
+    has_its_readings = coverage.is_complete and last.time_s > coverage.start_s and row.samples >= last.samples
+    return has_its_readings and last.fingerprint == fingerprint and row.status != "no_data"
+
+
+def _can_pin_names(area: Area, outcome: Outcome) -> bool:
+    """One box alone is confirmed by definition, and boxes that report before the anchor must not take its place."""
+    confirmed = [d for d, row in zip(area.devices, outcome.estimates, strict=True) if row.status == "confirmed"]
+    return len(confirmed) > 1 and any(device.kind == "hems" or device == area.anchor for device in confirmed)

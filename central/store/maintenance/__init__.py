@@ -1,0 +1,1 @@
+"""What an operator does to a store from the command line: back up, restore, copy, and edit its devices."""

@@ -1,0 +1,128 @@
+"""Giving a device another name, declaring that its meter was replaced, and erasing it. `serve` may run meanwhile."""
+
+import json
+import re
+from dataclasses import replace
+from typing import Any
+
+from sqlalchemy import Connection, Row, delete, insert, select, update
+
+from central.store import devices, roster
+from central.store import schema as tables
+from central.store.database import Database
+from central.store.readings import columns
+from central.store.readings.blocks import all_channels
+from central.store.results import areas
+from central.store.results.ledger import Ledger
+from central.store.results.phases import Phases
+from phasewatch.errors import InputError, did_you_mean
+
+_ERASED = "(erased)"
+
+
+def rename(database: Database, old: str, new: str, same_meter: bool) -> None:
+    """Move all that is known about `old` to `new`, which may have readings of its own already.
+
+    Unless it is the `same_meter`, the readings stay behind, and so does the order of three channels: the new meter may
+    be wired otherwise.
+    """
+    if old == new:
+        raise InputError("The two names are the same. A new meter under the old name needs no command.")
+    if not new or new != new.strip() or not new.isprintable():
+        raise InputError(f"{new!r} cannot be a device's name.")
+    with database.write() as db:
+        area = _row(db, old).area
+        if (existing := devices.rows(db, [new]).get(new)) is None:
+            db.execute(insert(tables.devices), {"name": new, "area": area, "listed": False})
+        elif existing.area != area:
+            roster.move(db, [old], area, existing.area)
+            area = existing.area
+        areas.invalidate(db, area)
+        _move_results(db, old, new)
+        ledger, phases = Ledger.load(db, area), Phases.load(db, area)
+        ledger.last_points.pop(new, None)
+        if same_meter:
+            db.execute(update(tables.inbox).where(tables.inbox.c.device == old).values(device=new))
+            columns.move(db, area, area, dict(zip(all_channels(old), all_channels(new), strict=True)))
+            ledger.hand_over(old, ledger, new)
+        elif old in phases.confirmed and len(phases.confirmed[old].phase) > 1:
+            del phases.confirmed[old]
+        phases.hand_over(old, phases, new)
+        areas.save(db, area, "ledger", ledger.encode())
+        areas.save(db, area, "phases", phases.encode())
+        for name, successor in ((old, new), (new, None)):
+            db.execute(update(tables.devices).where(tables.devices.c.name == name).values(successor=successor))
+        devices.note_edit(db)
+
+
+def erase(database: Database, name: str) -> tuple[list[str], bool]:
+    """Delete all that is stored about a device, also under its earlier names and from its earlier meters.
+
+    Returns those names, and whether the devices file still lists the device. If so, the name itself stays, by which
+    `serve` deletes the retained result at the broker once the device has left the file.
+    """
+    with database.write() as db:
+        was_refused = db.execute(delete(tables.refusals).where(tables.refusals.c.device == name)).rowcount
+        if was_refused and not devices.rows(db, [name]):
+            return [name], False
+        rows = [_row(db, name)]
+        for row in rows:  # it grows by each one's predecessors
+            earlier = select(tables.devices).where(tables.devices.c.successor == row.name)
+            rows += [one for one in db.execute(earlier) if one not in rows]
+        for row in rows:
+            _erase_one(db, row)
+        devices.note_edit(db)
+    database.clear_log()
+    return [row.name for row in rows], any(row.listed for row in rows)
+
+
+def _row(db: Connection, name: str) -> Row[Any]:
+    if name.isprintable() and (row := devices.rows(db, [name]).get(name)):
+        return row
+    known = db.scalars(select(tables.devices.c.name).limit(10_000))
+    raise InputError(f"The store has no device {name!r}.{did_you_mean(name, known)}")
+
+
+def _move_results(db: Connection, old: str, new: str) -> None:
+    history = tables.history
+    old_times = select(history.c.time_s).where(history.c.device == old)
+    redundant = (history.c.status == "no_data") | history.c.time_s.in_(old_times)
+    db.execute(delete(history).where(history.c.device == new, redundant))
+    for table in (history, tables.findings, tables.checks):
+        db.execute(update(table).where(table.c.device == old).values(device=new))
+
+
+def _erase_one(db: Connection, row: Row[Any]) -> None:
+    for area in sorted({row.area, *json.loads(row.former_areas or "[]")}):
+        areas.invalidate(db, area)
+        columns.erase(db, area, all_channels(row.name))
+        ledger, phases = Ledger.load(db, area), Phases.load(db, area)
+        ledger.hand_over(row.name, Ledger(), row.name)
+        phases.forget(row.name)
+        areas.save(db, area, "ledger", ledger.encode())
+        areas.save(db, area, "phases", phases.encode())
+        _erase_mentions(db, area, row.name)
+    for table in (tables.inbox, tables.history, tables.findings, tables.checks, tables.refusals):
+        db.execute(delete(table).where(table.c.device == row.name))
+    own = tables.devices.c.name == row.name
+    if row.listed:
+        blank = dict.fromkeys(("online", "online_s", "health", "health_s"))
+        db.execute(update(tables.devices).where(own).values(blank))
+    else:
+        db.execute(delete(tables.devices).where(own))
+
+
+def _erase_mentions(db: Connection, area: str, name: str) -> None:
+    """Other devices' reasons and findings may name it. A name that is a number cannot be told from their figures."""
+    mention = re.compile(rf"(?<![\w-]){re.escape(name)}(?![\w-])" if not name.isdecimal() or len(name) > 4 else "(?!)")
+    rows = [
+        replace(row, reason=mention.sub(_ERASED, row.reason))
+        for row in areas.load_estimates(db, area)
+        if row.device != name
+    ]
+    areas.save(db, area, "estimates", areas.encode_estimates(rows))
+    findings = tables.findings
+    for found in db.execute(select(findings).where(findings.c.area == area)).all():
+        if mention.search(f"{found.message} {found.action}"):
+            texts = {"message": mention.sub(_ERASED, found.message), "action": mention.sub(_ERASED, found.action)}
+            db.execute(update(findings).where(findings.c.id == found.id).values(texts))

@@ -1,0 +1,128 @@
+"""What an area knows about its phases beyond its window: the last confirmed ones, and how their names were chosen.
+
+It is never deleted with the readings. The confirmed phases are also what pins the names A, B and C.
+"""
+
+import json
+import zlib
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from typing import NamedTuple, Self
+
+from sqlalchemy import ColumnElement, Connection, case, select, update
+
+from central.store.database import moment
+from central.store.results import areas
+from central.store.schema import checks, devices, history
+from phasewatch.model.devices import Device
+from phasewatch.model.naming import RENAMINGS, rename
+from phasewatch.model.results import COLUMNS, PHASES, Estimate
+
+
+class Confirmation(NamedTuple):
+    phase: str
+    probability: float | None
+    time_s: int
+    """The end of the readings that last confirmed it."""
+    samples: int
+    fingerprint: str
+    """The beginning of its area's `fingerprint` at that time."""
+    stands_in: bool = False
+    """It is shown in place of the window's own estimate."""
+    contradicted_s: int | None = None
+    """Since when every estimate has contradicted it."""
+
+    def in_place_of(self, row: Estimate) -> Estimate:
+        reason = f"confirmed by readings up to {moment(self.time_s):%Y-%m-%d %H:%M} UTC"
+        guess = f"the best guess is {row.phase}" if row.phase not in ("", self.phase) else ""
+        if now := "; ".join(filter(None, (guess, row.reason))):
+            reason += f"; now: {now}"
+        # The further columns say how to settle an unsure phase, so they are left empty.
+        return Estimate(row.device, row.area, row.zone, self.phase, self.probability, "confirmed", row.samples, reason)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Result(Estimate):
+    """A result row, with the phase that its device was last confirmed on and the end of the readings that showed it."""
+
+    confirmed_phase: str | None
+    confirmed_at: datetime | None
+
+
+@dataclass
+class Phases:
+    confirmed: dict[str, Confirmation] = field(default_factory=dict)
+    anchor: str | None = None
+    """The box that is marked as the anchor, once the names follow it. A mark renames only once."""
+    records: dict[str, dict[str, str]] = field(default_factory=dict)
+    """Device -> a phase in the devices file that was written before a renaming -> its name now."""
+
+    @classmethod
+    def load(cls, db: Connection, area: str) -> Self:
+        if not (data := areas.load(db, area, "phases")):
+            return cls()
+        saved = json.loads(zlib.decompress(data))
+        confirmed = {device: Confirmation(*last) for device, last in saved["confirmed"].items()}
+        return cls(**saved | {"confirmed": confirmed})
+
+    def encode(self) -> bytes:
+        return zlib.compress(json.dumps(vars(self)).encode(), 1)
+
+    def published(self) -> dict[str, tuple[str, bool]]:
+        """By device, the part of its confirmation whose change is worth a new retained message."""
+        return {device: (last.phase, last.stands_in) for device, last in self.confirmed.items()}
+
+    def result(self, row: Estimate) -> Result:
+        last = self.confirmed.get(row.device)
+        phase, time = (last.phase, moment(last.time_s)) if last else (None, None)
+        return Result(**{name: getattr(row, name) for name in COLUMNS}, confirmed_phase=phase, confirmed_at=time)
+
+    def in_current_names(self, device: Device) -> Device:
+        """The device, with its recorded and checked phase as they are called now."""
+        if not (names := self.records.get(device.name)):
+            return device
+        recorded, checked = (
+            phase and names.get(phase, phase) for phase in (device.recorded_phase, device.checked_phase)
+        )
+        return replace(device, recorded_phase=recorded, checked_phase=checked)
+
+    def fits_better_renamed(self, written: Collection[tuple[str, str]], renaming: str) -> bool:
+        """Whether (device, phase) pairs that people wrote down are in the names from before a renaming.
+
+        They may just as well be in the new names, since an anchor is often marked to make the names match the records.
+        So the reading that agrees with more confirmed phases counts. Call this once those have their new names.
+        """
+        pairs = [(phase, self.confirmed[device].phase) for device, phase in written if device in self.confirmed]
+        return sum(rename(old, renaming) == new for old, new in pairs) >= sum(old == new for old, new in pairs)
+
+    def forget(self, device: str) -> None:
+        self.confirmed.pop(device, None)
+        self.records.pop(device, None)
+        self.anchor = None if self.anchor == device else self.anchor
+
+    def hand_over(self, device: str, other: Self, new_name: str) -> None:
+        """Move a device's entries to another area or name. Of two confirmations, the later one stays."""
+        own, records, is_anchor = self.confirmed.get(device), self.records.get(device), self.anchor == device
+        self.forget(device)
+        if own and own.time_s >= other.confirmed.get(new_name, own).time_s:
+            other.confirmed[new_name] = own
+        if records:
+            other.records[new_name] = records
+        if is_anchor:
+            other.anchor = new_name
+
+
+def rename_stored(db: Connection, area: str, renaming: str, phases: Phases) -> None:
+    """Write the history and the checks of an area's devices in the new names."""
+
+    def renamed(column: ColumnElement[str]) -> ColumnElement[str]:
+        return case({phase: rename(phase, renaming) for phase in (*PHASES, *RENAMINGS)}, value=column, else_=column)
+
+    own = select(devices.c.name).where(devices.c.area == area)
+    db.execute(update(history).where(history.c.device.in_(own)).values(phase=renamed(history.c.phase)))
+    found = db.execute(select(checks.c.device, checks.c.phase).where(checks.c.device.in_(own)))
+    values = {"estimated_phase": renamed(checks.c.estimated_phase)}
+    if phases.fits_better_renamed([(device, phase) for device, phase in found], renaming):
+        values["phase"] = renamed(checks.c.phase)
+    db.execute(update(checks).where(checks.c.device.in_(own)).values(values))

@@ -1,0 +1,110 @@
+"""Renaming a device, replacing its meter, and erasing it."""
+
+import subprocess
+import zlib
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from sqlalchemy import select
+
+from central.store import refusals, schema
+from central.store.maintenance import device_edits
+from central.store.readings.codec import decode_block
+from phasewatch.errors import InputError
+from phasewatch.wire import VoltageBatch
+from tests.central.fleet import DAY_S, HOUR_S, START, Fleet, Probe
+from tests.central.test_service import make_service
+from tests.central.timeline import Timeline
+from tests.servers import PHASEWATCH, wait_for
+
+
+@pytest.fixture
+def timeline(database, tmp_path):
+    timeline = Timeline(database, tmp_path)
+    timeline.live(days=3, step_s=DAY_S)
+    timeline.desk.put([("home1", VoltageBatch(start=START, step=60, volts=[[230]]))])
+    timeline.run()
+    timeline.views.record_check("home1", "B", "Mrs Example, second floor")
+    timeline.send("home1", timeline.now_s - HOUR_S, timeline.now_s)  # it waits in the inbox
+    return timeline
+
+
+def relist_as(timeline, old, new):
+    timeline.wiring[new] = timeline.wiring[old]
+    timeline.relist(replace(device, name=new) if device.name == old else device for device in timeline.listed)
+
+
+def everything(database):
+    """The store's content as one text, with what is compressed unpacked."""
+    with database.read() as db:
+        rows = [(table.name, row) for table in schema.metadata.sorted_tables for row in db.execute(select(table))]
+    unpacked = [decode_block(row.data).channels for name, row in rows if name == "blocks"]
+    documents = [row for name, row in rows if name == "documents"]
+    return repr([rows, unpacked, [zlib.decompress(row.data) for row in documents if row.kind != "tracker"]])
+
+
+@pytest.mark.parametrize("file_first", [False, True])
+def test_a_renamed_device_keeps_its_readings_history_and_checks(timeline, file_first):
+    views, history = timeline.views, timeline.views.history("home1")
+    readings = views.readings("default", ["home1"])
+    if file_first:
+        relist_as(timeline, "home1", "flat 7")
+        timeline.live(hours=1)
+    device_edits.rename(timeline.desk.database, "home1", "flat 7", same_meter=True)
+    if not file_first:
+        relist_as(timeline, "home1", "flat 7")
+    timeline.run()
+    row = timeline.results()["flat 7"]
+    assert (row.phase, row.status, row.reason) == ("B", "confirmed", "")
+    assert views.history("flat 7")[: len(history)] == history
+    assert {point.status for point in views.history("flat 7")} == {"confirmed"}
+    assert [check.device for check in views.checks()] == ["flat 7"]
+    kept = views.readings("default", ["flat 7"], span_s=4 * DAY_S)
+    np.testing.assert_array_equal(kept.read(["flat 7"], readings.slots[0], readings.slots[-1] + 1), readings.volts)
+
+
+def test_a_replaced_anchor_may_be_wired_otherwise_and_nobody_is_reported(timeline):
+    timeline.mark_anchor("box0")
+    timeline.run()
+    history = timeline.views.history("box0")
+    for old, new in [("box0", "box9"), ("home1", "home9")]:
+        device_edits.rename(timeline.desk.database, old, new, same_meter=False)
+        relist_as(timeline, old, new)
+    timeline.wiring["box9"] = "CAB"
+    for hours in (1, 47):
+        timeline.live(hours=hours, step_s=DAY_S)
+        assert timeline.desk.phases() | {"box9": "CAB"} == timeline.truth()
+    assert timeline.desk.phases() == timeline.truth()
+    assert timeline.views.history("box9")[0] == history[0]
+    assert timeline.found("renamed") == timeline.found("reconnected") == []
+
+
+def test_an_erased_customer_leaves_no_trace_of_any_of_its_meters(timeline, tmp_path):
+    database = timeline.desk.database
+    device_edits.rename(database, "home1", "successor", same_meter=False)
+    relist_as(timeline, "home1", "successor")
+    timeline.live(days=1, step_s=DAY_S)
+    with database.write() as db:
+        refusals.add(db, {("default", "successor", "rate"): refusals.Count("too fast", 1)}, timeline.now_s)
+    timeline.remove("successor")
+    assert all(trace in everything(database) for trace in ("home1", "'successor'", "Mrs Example"))
+
+    assert device_edits.erase(database, "successor") == (["successor", "home1"], False)
+    assert not any(trace in everything(database) for trace in ("home1", "'successor'", '"successor"', "Mrs Example"))
+    for file in tmp_path.glob("phasewatch.db*"):
+        assert not any(trace in file.read_bytes() for trace in (b"home1", b"Mrs Example"))
+    timeline.run()
+    assert timeline.desk.phases() == timeline.truth()
+    with pytest.raises(InputError, match="no device 'home1'"):
+        device_edits.erase(database, "home1")
+
+
+def test_the_command_works_beside_a_running_service_which_takes_the_result_back(tmp_path, mosquitto):
+    with make_service(tmp_path, mosquitto.url) as service, Probe(mosquitto.url) as probe:
+        Fleet().replay(mosquitto.url, size=288)
+        wait_for(lambda: probe.results.get(("north", "north-hems1"), {}).get("confirmed_phase"), "a result")
+        command = [*PHASEWATCH, "device", "erase", "north-hems1", "--data", service.config.data]
+        assert "erase it again" in subprocess.check_output(command, text=True)
+        wait_for(lambda: probe.results["north", "north-hems1"]["status"] == "no_data", "the result to go")
+        assert probe.results["north", "north-hems1"]["confirmed_phase"] is None
