@@ -237,8 +237,9 @@ class Client:
                     log.error("Broker: %s.", problem)
                 reported = problem
             self._woken = False  # before the queues are read, so that nothing can be added unseen
-            traffic.send_confirmations()
-            traffic.publish_from(self._unsent)
+            with connection.batching():
+                traffic.send_confirmations()
+                traffic.publish_from(self._unsent)
             while self._round_trips:
                 traffic.start_round_trip(self._round_trips.popleft())
             if self._stopping.is_set() and (not self.backlog or now > (leave_at := leave_at or now + 2)):

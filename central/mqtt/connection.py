@@ -13,8 +13,8 @@ import ssl
 import sys
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self, cast
 
@@ -126,6 +126,13 @@ class Connection:
         """Send the PUBACK for a received message."""
         self._client.ack(packet_id, 1)
 
+    @contextmanager
+    def batching(self) -> Iterator[None]:
+        """What is sent within shares TCP segments, which spares both ends a wake-up for every small packet."""
+        self._set_linux_option("TCP_CORK", 1)
+        yield
+        self._set_linux_option("TCP_CORK", 0)
+
     def start_round_trip(self) -> int | None:
         """Returns the packet id of a request that changes nothing. paho offers no ping, so it is an UNSUBSCRIBE."""
         return self._client.unsubscribe(f"{PREFIX}/+/+/none")[1]
@@ -144,9 +151,8 @@ class Connection:
             before = len(self.received) + len(self.answers)
             if client.loop_read() or len(self.received) + len(self.answers) == before:
                 break
-        if sys.platform == "linux" and client.socket():
-            # By default Mosquitto holds a small packet back until its last is acknowledged, which would take 40 ms.
-            self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
+        # By default Mosquitto holds a small packet back until its last is acknowledged, which would take 40 ms.
+        self._set_linux_option("TCP_QUICKACK", 1)
         client.loop_write()
         if client.loop_misc() != MQTTErrorCode.MQTT_ERR_SUCCESS:
             raise ConnectionError(self._end)
@@ -156,6 +162,10 @@ class Connection:
         if unsent := self._client.socket():  # paho closes it only once the DISCONNECT is written
             unsent.close()
         self._selector.close()
+
+    def _set_linux_option(self, name: str, value: int) -> None:
+        if sys.platform == "linux" and self._client.socket():
+            self._socket.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
 
     def _make_client(self, login: Login) -> mqtt.Client:
         client = mqtt.Client(

@@ -113,7 +113,7 @@ def _erase_one(db: Connection, row: Row[Any]) -> None:
 
 
 def _erase_mentions(db: Connection, area: str, name: str) -> None:
-    """Other devices' reasons and findings may name it. A name that is a number cannot be told from their figures."""
+    """Other devices' reasons and findings may name it. A short number as a name cannot be told from their figures."""
     mention = re.compile(rf"(?<![\w-]){re.escape(name)}(?![\w-])" if not name.isdecimal() or len(name) > 4 else "(?!)")
     rows = [
         replace(row, reason=mention.sub(_ERASED, row.reason))
