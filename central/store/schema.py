@@ -117,6 +117,14 @@ findings = Table(
     Column("cleared_s", BigInteger),
 )
 
+# A row for each finding that a destination has been sent.
+alerts = Table(
+    "alerts",
+    metadata,
+    Column("finding", BigInteger, primary_key=True),
+    Column("destination", Text, primary_key=True),
+)
+
 refusals = Table(
     "refusals",
     metadata,
