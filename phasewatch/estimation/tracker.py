@@ -4,7 +4,7 @@ import hashlib
 import io
 import json
 import zipfile
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
@@ -25,7 +25,7 @@ from phasewatch.model.results import Outcome
 from phasewatch.settings import DAY_S, Settings
 from phasewatch.version import __version__
 
-STATE_VERSION = 1
+STATE_VERSION = 2
 """Raise it when the meaning of an estimator's state changes."""
 MARGIN_S = 3 * DAY_S
 """How far before its window a tracker may read. Keep readings at least this much longer than the window."""
@@ -62,6 +62,8 @@ class Tracker:
         settings or channels, the next `advance` reads the whole window instead.
         """
         self.area, self.settings, self.layout = area, settings, Layout(area, channels)
+        self.progress: Callable[[str], None] = lambda _: None
+        """Is told what a large area is busy with."""
         made_for = (__version__, STATE_VERSION, area.fingerprint, settings, self.layout.channels)
         self._key = hashlib.sha256(repr(made_for).encode()).hexdigest()
         self._last: tuple[Estimator, int] | None = None
@@ -97,8 +99,9 @@ class Tracker:
         return buffer.getvalue()
 
     def _fresh(self) -> Estimator:
-        kind = AutoEstimator if self.settings.method == "auto" else PublishedEstimator
-        return kind(self.area, self.layout, self.settings)
+        if self.settings.method == "auto":
+            return AutoEstimator(self.area, self.layout, self.settings, self.progress)
+        return PublishedEstimator(self.area, self.layout, self.settings)
 
     def _restore(self, state: bytes) -> None:
         with np.load(io.BytesIO(state)) as saved:

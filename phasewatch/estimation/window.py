@@ -17,9 +17,10 @@ class Statistics(Protocol):
 
     reach: tuple[int, int]
 
-    def update(self, volts: VoltArray, rows: slice) -> None: ...
+    def update(self, volts: VoltArray, rows: slice, first: int) -> None:
+        """Add `rows` of `volts`, which begin at slot `first`."""
 
-    def revert(self, volts: VoltArray, rows: slice) -> None: ...
+    def revert(self, volts: VoltArray, rows: slice, first: int) -> None: ...
 
     def arrays(self) -> dict[str, FloatArray]: ...
 
@@ -64,8 +65,8 @@ class Window:
 
 def fill(statistics: Statistics, window: Window) -> None:
     """Add a whole window."""
-    for _, volts, rows in window.pieces(np.arange(window.first, window.stop), statistics.reach):
-        statistics.update(volts, rows)
+    for first, volts, rows in window.pieces(np.arange(window.first, window.stop), statistics.reach):
+        statistics.update(volts, rows, first)
 
 
 def slide(statistics: Statistics, old: Window, new: Window, changed: IntArray) -> None:
@@ -75,7 +76,7 @@ def slide(statistics: Statistics, old: Window, new: Window, changed: IntArray) -
     touched = np.union1d(changed, front)
     rear = np.arange(min(old.first, new.first), max(old.first, new.first))
     dirty = np.union1d(rear, touched[:, None] + np.arange(-ahead, back + 1))
-    for _, volts, rows in old.pieces(dirty, statistics.reach):
-        statistics.revert(volts, rows)
-    for _, volts, rows in new.pieces(dirty, statistics.reach):
-        statistics.update(volts, rows)
+    for first, volts, rows in old.pieces(dirty, statistics.reach):
+        statistics.revert(volts, rows, first)
+    for first, volts, rows in new.pieces(dirty, statistics.reach):
+        statistics.update(volts, rows, first)

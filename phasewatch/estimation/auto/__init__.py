@@ -1,1 +1,1 @@
-"""The default estimator: under which phase do the area's other meters best predict this one? See docs/methods.md."""
+"""The default estimator. docs/methods.md gives the method with its equations."""

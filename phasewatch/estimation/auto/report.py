@@ -1,25 +1,32 @@
-"""From solved cohorts to an outcome: a row per device, and the findings."""
+"""From a solved area to an outcome: a row per device, and the findings."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from heapq import merge
+from itertools import compress
 
 import numpy as np
 
-from phasewatch.estimation.auto.cohorts import LEAST_SLOTS
-from phasewatch.estimation.auto.corrections import Corrections
-from phasewatch.estimation.auto.findings import data_findings, row_findings
+from phasewatch.arrays import IntArray
+from phasewatch.estimation.auto.confidence.marginals import CONFIRMED, MOST_CERTAIN
+from phasewatch.estimation.auto.confidence.next_checks import MOST_CHECKS, next_checks
+from phasewatch.estimation.auto.confidence.verdict import Verdict
+from phasewatch.estimation.auto.diagnosis.findings import correction_findings, meter_findings, row_findings
+from phasewatch.estimation.auto.diagnosis.reasons import MOVING, UNNAMED, Reasons
+from phasewatch.estimation.auto.diagnosis.reconnections import Change
 from phasewatch.estimation.auto.fit import Fit
-from phasewatch.estimation.auto.reasons import why_uncertain
-from phasewatch.estimation.auto.statistics import AutoStatistics
-from phasewatch.estimation.auto.verdict import CONFIRMED, Verdict
+from phasewatch.estimation.auto.orders import INVERSE, TURNED, best_turn
+from phasewatch.estimation.auto.statistics.corrections import Corrections, Move
+from phasewatch.estimation.auto.statistics.running import AutoStatistics
+from phasewatch.estimation.auto.statistics.sample import LEAST_SLOTS
 from phasewatch.model.areas import Area
 from phasewatch.model.channels import Layout
 from phasewatch.model.devices import Device
-from phasewatch.model.naming import with_pinned_names
 from phasewatch.model.readings import slot_time
-from phasewatch.model.results import Estimate, Outcome, Status, anchor_row, no_data
-from phasewatch.model.wiring import spell
+from phasewatch.model.results import PHASES, Estimate, Outcome, anchor_row, no_data
+from phasewatch.model.wiring import ORDERS
 from phasewatch.settings import Settings
 
 
@@ -30,16 +37,25 @@ class Report:
     settings: Settings
     statistics: AutoStatistics
     corrections: Corrections
-    move_odds: Mapping[str, float]
-    """By device: the odds of a move that has raised no alarm."""
 
-    def outcome(self, stop: int, fits: list[Fit]) -> Outcome:
-        solved = {row.device: row for fit in fits for row in self._rows(fit)}
-        rows = [solved.get(device.name) or self._unsolved(device) for device in self.area.devices]
-        rows = with_pinned_names(self.area, rows)
-        findings = data_findings(self.area, self.layout, self.settings, self.statistics, self.corrections)
-        for device, row in zip(self.area.devices, rows, strict=True):
-            findings += row_findings(device, row)
+    def outcome(self, stop: int, fits: Sequence[Fit], move_odds: Mapping[str, float]) -> Outcome:
+        """`move_odds` are by device: the odds of a reconnection that has raised no alarm."""
+        sections = self._sections(fits, move_odds)
+        section_of = {name: section for section in sections for name in section.devices}
+        # A section's checks build on each other, so they keep their order.
+        checks = list(merge(*(section.next_checks() for section in sections), key=lambda check: -check[1]))
+        ranked = {name: (rank, count) for rank, (name, count) in enumerate(checks[:MOST_CHECKS], start=1)}
+
+        rows = []
+        findings = [
+            *correction_findings(self.area.name, self.corrections, self.settings),
+            *meter_findings(self.area.name, self.layout, self.statistics),
+        ]
+        for device in self.area.devices:
+            section, (rank, count) = section_of.get(device.name), ranked.get(device.name, (None, None))
+            row = section.row(device) if section else self._unsolved(device)
+            rows.append(replace(row, next_check=rank, check_settles=count) if rank else row)
+            findings += row_findings(device, row, disputed=bool(section and section.disputed(device)))
 
         notes: dict[str, list[str]] = defaultdict(list)
         for finding in findings:
@@ -47,35 +63,96 @@ class Report:
         rows = [row.noting(notes[row.device]) if row.device in notes else row for row in rows]
         return Outcome(self.area.name, slot_time(stop, self.settings.slot_s), tuple(rows), tuple(findings))
 
-    def _rows(self, fit: Fit) -> Iterator[Estimate]:
-        sample, solution, verdict = fit.cohort.sample, fit.solution, Verdict.of(fit, self.move_odds)
-        probabilities, bounds = verdict.probability.tolist(), [*sample.first.tolist(), len(sample.meter)]
-        slots = np.maximum.reduceat(self.statistics.used[fit.cohort.columns], sample.first).astype(int).tolist()
-        phases, labels = solution.names[solution.phase].tolist(), sample.label.tolist()
+    def where(self, device: Device) -> tuple[str, str, str]:
+        return device.name, self.area.name, self.area.zones[device.name]
 
-        for k in np.flatnonzero(fit.judged).tolist():
-            device, channels = fit.cohort.meters[k].device, slice(bounds[k], bounds[k + 1])
-            where = device.name, self.area.name, self.area.zones[device.name]
-            if k == sample.anchor:
-                yield anchor_row(*where, slots[k])
-            elif fit.other_supply[k] or fit.other_loads[k]:
-                yield Estimate(*where, "", None, "foreign", slots[k], "")
-            else:
-                status: Status = "confirmed" if probabilities[k] >= CONFIRMED else "uncertain"
-                reason = why_uncertain(fit, verdict, k, self.settings) if status == "uncertain" else ""
-                row = Estimate(
-                    *where, spell(phases[channels], labels[channels]), probabilities[k], status, slots[k], reason
-                )
-                misplaced = fit.on_grid and device.bus and solution.moved[channels.start]
-                yield row.noting(["its voltage fits another place better than its listed bus"]) if misplaced else row
+    def slots(self, device: Device) -> int:
+        columns = self.layout.meters[device.name].columns
+        return int(self.statistics.used[columns.start : columns.stop].max(initial=0))
+
+    def _sections(self, fits: Sequence[Fit], move_odds: Mapping[str, float]) -> list["_Section"]:
+        sections: list[_Section] = []
+        moved, home = {move.device for move in self.corrections.moves}, None
+        for fit in fits:
+            verdict = fit.verdict(self.area, moved, home)
+            if verdict.names.source == "home" and verdict.names.reference is not None:
+                home = fit.sample.devices[verdict.names.reference].name
+            # Without names, each section has its own numbers for the groups. The core's tell which are the same.
+            order, first = fit.solution.links.order, fits[0].solution.links.order[fits[0].core]
+            turn = best_turn(order[fit.core], first, fit.sample.width[fit.core])
+            sections.append(_Section(self, fit, verdict, ORDERS[TURNED[order, turn], 0] + 1, move_odds))
+        return sections
 
     def _unsolved(self, device: Device) -> Estimate:
-        where = device.name, self.area.name, self.area.zones[device.name]
-        slots = int(self.statistics.used[self.layout.meters[device.name].columns].max(initial=0))
-        if not slots:
-            return no_data(*where)
-        if device == self.area.anchor:
+        if not (slots := self.slots(device)):
+            return no_data(*self.where(device))
+        if device == self.area.anchor and (device.anchor or self.area.pinned.get(device.name, PHASES) == PHASES):
+            return anchor_row(*self.where(device), slots)
+        return no_data(*self.where(device), f"needs at least {LEAST_SLOTS} readings at the same times as another meter")
+
+
+@dataclass(frozen=True)
+class _Section:
+    report: Report
+    fit: Fit
+    verdict: Verdict
+    groups: IntArray
+    move_odds: Mapping[str, float]
+
+    @property
+    def devices(self) -> list[str]:
+        return [*self.fit.foreign, *(d.name for d in compress(self.fit.sample.devices, self.fit.judged))]
+
+    def row(self, device: Device) -> Estimate:
+        where, slots = self.report.where(device), self.report.slots(device)
+        if device.name in self.fit.foreign:
+            return Estimate(*where, "", None, "foreign", slots, "")
+        meters = self.fit.meters_of[device.name]
+        verdict, phase = self.verdict, self.fit.spell(device.name, self.verdict.order)
+        row = Estimate(*where, phase, None, "uncertain", slots, "")
+        if verdict.names.source == "nothing":
+            group = str(self.groups[meters[0]])
+            return replace(row, phase="", group=group, reason=UNNAMED)
+        if verdict.names.reference in meters and phase == PHASES:
             return anchor_row(*where, slots)
-        if not self.area.boxes:
-            return no_data(*where, "the area has no box to name the phases")
-        return no_data(*where, f"needs at least {LEAST_SLOTS} readings at the same times as a box")
+
+        weakest = min(meters, key=verdict.probability.__getitem__)
+        unmoved = 1 / (1 + self.move_odds.get(device.name, 0))
+        probability = min(float(np.floor(1e4 * verdict.probability[weakest] * unmoved + 1e-6)) / 1e4, MOST_CERTAIN)
+        row = replace(row, probability=probability)
+        if probability < CONFIRMED:
+            doubts_move = unmoved < verdict.probability[weakest]
+            row = replace(row, reason=MOVING if doubts_move else self._reasons.why_uncertain(weakest))
+        elif not self.disputed(device):
+            row = replace(row, status="confirmed")
+        bus = self.fit.better_bus.get(device.name)
+        return row.noting([f"its voltage fits bus {bus} better than its listed bus {device.bus}"]) if bus else row
+
+    def disputed(self, device: Device) -> bool:
+        return bool(self.verdict.disputed[self.fit.meters_of.get(device.name, [])].any())
+
+    @cached_property
+    def _reasons(self) -> Reasons:
+        return Reasons(self.report.area, self.report.settings, self.fit.solution, self.verdict)
+
+    def next_checks(self) -> list[tuple[str, int]]:
+        sample, judged = self.fit.sample, self.fit.judged
+        visitable = judged & [not (d.checked_phase or d.name in self.fit.foreign) for d in sample.devices]
+        checks = next_checks(self.fit.solution.links, self.verdict, sample.width, visitable, judged)
+        return [(sample.devices[meter].name, count) for meter, count in checks.items()]
+
+
+def name_moves(area: Area, fit: Fit, changes: Sequence[Change]) -> Iterator[Move]:
+    """The changes that a scan found, with their phases under the area's names."""
+    changes = [change for change in changes if fit.sample.devices[change.meter].name not in fit.foreign]
+    if not changes:
+        return
+    verdict, order = fit.verdict(area), fit.solution.links.order
+    to_names = best_turn(order, verdict.order, fit.sample.width)
+    for change in changes:
+        device, turn = fit.sample.devices[change.meter], to_names
+        if change.meter == verdict.names.reference and (device.anchor or not area.pinned):
+            turn = int(INVERSE[change.orders[1]])  # The names follow the anchor's new wiring.
+        before, after = (fit.spell(device.name, np.full(len(order), TURNED[each, turn])) for each in change.orders)
+        named = verdict.names.source != "nothing"
+        yield Move(device=device.name, slot=change.slot, before=before * named, after=after * named)

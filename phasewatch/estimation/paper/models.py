@@ -31,13 +31,13 @@ class Metric:
         self.moments = Moments(len(layout.channels) - layout.box_columns, layout.box_columns)
         self.box_slots = np.zeros(len(layout.boxes))
 
-    def update(self, volts: VoltArray, rows: slice) -> None:
+    def update(self, volts: VoltArray, rows: slice, first: int = 0) -> None:
         """Add `rows`. The other rows of `volts` are their context, as far as `reach` says."""
         consumers, boxes = self._features(volts, rows)
         self.moments.update(consumers, boxes)
         self.box_slots += _slots_per_box(boxes)
 
-    def revert(self, volts: VoltArray, rows: slice) -> None:
+    def revert(self, volts: VoltArray, rows: slice, first: int = 0) -> None:
         consumers, boxes = self._features(volts, rows)
         self.moments.revert(consumers, boxes)
         self.box_slots -= _slots_per_box(boxes)

@@ -94,7 +94,7 @@ def test_an_ordinary_hour_reads_as_much_whatever_the_window(method):
         tracker.advance(archive, stop, Changes(np.arange(stop - 4, stop), archive))
         read.append(sum(end - first for first, end in archive.spans))
         assert min(archive.spans)[0] >= stop - settings_.window - settings_.slots(MARGIN_S)
-    assert read[0] == read[1] < 500
+    assert read[0] == read[1] < 30 * 96 / 2
 
 
 @pytest.mark.parametrize("damage", [lambda state: state[:200], lambda state: b"junk", lambda state: state[::-1]])

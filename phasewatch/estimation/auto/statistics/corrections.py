@@ -32,6 +32,7 @@ class Move(BaseModel):
     device: str
     slot: int
     before: str
+    """Empty, like `after`, in an area whose phases have no names."""
     after: str
 
 

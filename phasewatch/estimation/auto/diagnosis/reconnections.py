@@ -1,0 +1,196 @@
+"""Reconnections: from some slot on, a meter's voltage follows other phases than before.
+
+The model predicts each slot of a meter under each turn of its phases, and the residuals give each turn a
+log-likelihood. Cumulative sums over all meters at once nominate and date a change. River's Page-Hinkley detector then
+runs over the nominee's slots and decides. An outage or a tap change moves all predictions alike, and is no evidence.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from phasewatch.arrays import BoolArray, FloatArray, IntArray
+from phasewatch.estimation.auto.kriging.model import Kriging, Prediction
+from phasewatch.estimation.auto.orders import MATRICES, PHASORS, TURNED
+from phasewatch.estimation.auto.statistics.series import RECENT_S, Series
+from phasewatch.model.wiring import ORDERS
+from phasewatch.settings import DAY_S, Settings
+
+ALARM = 17.0
+"""The log-likelihood ratio that the new phase must gain. It is tried from every slot of a month, so it is set high."""
+ESTABLISHED = 13.0
+"""The log-likelihood ratio that the old phase must have had before."""
+MOVES_PER_DAY = 1e-5
+"""For one meter, before any evidence."""
+FREEDOM = 10.0
+"""Residuals are judged by Student's t, since a large load that no other meter sees makes outliers."""
+MOST_PER_HOUR = 2.5
+"""Such a load can mislead for hours. So no slot counts for more than this, and no meter's mean hour either."""
+BLOCK_S = 6 * 3600
+LEANING = 0.03
+"""A moved meter misleads those whose partial correlation with it exceeds this. They wait until it is corrected."""
+_MEDIAN_SQUARE = 0.455
+"""Of a standard normal variable."""
+_VALUES_AT_ONCE = 1 << 19
+
+
+@dataclass(frozen=True)
+class Change:
+    meter: int
+    slot: int
+    orders: tuple[int, int]
+    """Before and after, in the model's own names."""
+    strength: float
+
+
+class Scan:
+    """One pass over the slots of `series`, for the `judged` meters."""
+
+    def __init__(
+        self,
+        kriging: Kriging,
+        judged: BoolArray,
+        series: Series,
+        settings: Settings,
+        discounts: Mapping[str, float] | None,
+    ) -> None:
+        """Without an earlier scan's `discounts`, the series is a whole window, in which changes are also dated."""
+        self._kriging, self._first, self._settings, self._whole = kriging, series.first, settings, discounts is None
+        sample, slots = kriging.sample, len(series.supply)
+        self._names = [device.name for device in sample.devices]
+        self.discounts = dict(discounts or {})
+        """By device, where it is under 1: how far its evidence can be trusted."""
+        self.dissent = np.zeros(len(sample.devices))
+        """Per meter: the most that the slots from any time on favour another turn than the estimate."""
+        self._odds = np.zeros(len(sample.devices))
+        self._changes: list[Change] = []
+        if not slots:
+            return
+        measured = series.deviation[sample.columns]
+        present = np.logical_and.reduceat(np.isfinite(measured), sample.first)
+        prediction = kriging.of_meters(kriging.precision @ np.nan_to_num(measured))
+        for width in (1, 3):
+            meters, step = (
+                np.flatnonzero(judged & (sample.width == width)),
+                max(_VALUES_AT_ONCE // (slots * width**2), 1),
+            )
+            for first in range(0, len(meters), step):
+                self._scan(meters[first : first + step], prediction, present)
+
+    def move_odds(self) -> dict[str, float]:
+        """By device: the odds that it was reconnected, however far that is from an alarm."""
+        return {self._names[meter]: float(self._odds[meter]) for meter in np.argsort(self._odds)}
+
+    def changes(self) -> list[Change]:
+        """The clearest changes. Scan again once they are corrected."""
+        precision, meter = self._kriging.precision, self._kriging.sample.meter
+        scale, leaning, changes = np.sqrt(np.diag(precision)), np.zeros(len(meter)), []
+        for change in sorted(self._changes, key=lambda change: -change.strength):
+            own = meter == change.meter
+            if leaning[own].max() <= LEANING:
+                changes.append(change)
+            leaning += np.abs(precision[own] / scale[own, None] / scale).max(axis=0)
+        return changes
+
+    def _scan(self, meters: IntArray, prediction: Prediction, present: BoolArray) -> None:
+        turns, squares = self._squares(meters, prediction)
+        squares = np.where(present[meters, None], squares, np.nan)
+        evidence = self._evidence(squares)
+        before = np.cumsum(evidence, axis=2)
+        after = before[..., -1:] - before
+        if self._whole:
+            gain = before.max(axis=1) + after.max(axis=1) - before[..., -1:].max(axis=1)
+            rows, split = np.arange(len(meters)), gain.argmax(axis=1)
+            old, new = before[rows, :, split].argmax(axis=1), after[rows, :, split].argmax(axis=1)
+            for k in np.flatnonzero((gain[rows, split] > MOST_PER_HOUR) & (old != new)):
+                for_new, meter = evidence[k, new[k]] - evidence[k, old[k]], int(meters[k])
+                discount = self.discounts[self._names[meter]] = _discount(
+                    for_new, split[k] + 1, self._settings.slots(BLOCK_S)
+                )
+                if _alarm(discount * for_new, split[k] + 1):
+                    slot = _onset(squares[k, old[k]], split[k] + 1, self._settings.slots(RECENT_S))
+                    was, now = TURNED[self._kriging.order[meter], turns[k, [old[k], new[k]]]].tolist()
+                    self._changes.append(Change(meter, self._first + slot, (was, now), float(gain[k, split[k]])))
+
+        since = (after + evidence)[:, 1:] - (after + evidence)[:, :1]
+        discounts = np.array([self.discounts.get(self._names[meter], 1.0) for meter in meters])
+        since = np.clip(since.reshape(len(meters), -1) * discounts[:, None], -50, 50)
+        self.dissent[meters] = since.max(axis=1)
+        chance = MOVES_PER_DAY * self._settings.slot_s / DAY_S / (turns.shape[1] - 1)
+        self._odds[meters] = chance * np.exp(since).sum(axis=1)
+
+    def _squares(self, meters: IntArray, prediction: Prediction) -> tuple[IntArray, FloatArray]:
+        """The distinct turns, no turn first, as (meters, turns); and the squared residual of each slot under each."""
+        precision, unbalance = prediction.precision[meters], prediction.unbalance[meters]
+        options = MATRICES @ PHASORS - prediction.held[meters, None]
+        if self._kriging.sample.width[meters[0]] == 3:
+            turns = np.broadcast_to(np.arange(6), (len(meters), 6))
+            residual = np.linalg.inv(precision) @ prediction.weighted[meters]
+            # What the three channels share says nothing of their order.
+            uneven = (PHASORS.T @ residual)[:, None] - PHASORS.T @ options @ unbalance[:, None]
+            return turns, (uneven**2).sum(axis=2)
+        rows, phase = np.arange(len(meters)), ORDERS[self._kriging.order[meters], 0]
+        turns = np.broadcast_to(np.array([0, 3, 4]), (len(meters), 3))  # The rotations reach every phase.
+        residual = prediction.weighted[meters, phase] / precision[rows, phase, phase, None]
+        return turns, (residual[:, None] - options[rows[:, None], turns, phase[:, None]] @ unbalance) ** 2
+
+    def _evidence(self, squares: FloatArray) -> FloatArray:
+        """(meters, turns, slots): each slot's log-likelihood against that of its best turn; zero in gaps."""
+        present, squares = np.maximum(np.isfinite(squares[:, 0]).sum(axis=1), 1), np.nan_to_num(squares)
+        variance = squares.sum(axis=2).min(axis=1) / present / (1 if squares.shape[1] == 3 else 2) + 1e-9
+        penalty = (FREEDOM + 1) / 2 * np.log1p(squares / (FREEDOM * variance[:, None, None]))
+        evidence = np.maximum(penalty.min(axis=1, keepdims=True) - penalty, -MOST_PER_HOUR)
+        pace = -evidence.sum(axis=(1, 2)) / (evidence.shape[1] - 1) / (present * self._settings.slot_s / 3600)
+        return np.asarray(evidence / np.maximum(pace / MOST_PER_HOUR, 1)[:, None, None])
+
+
+def changes_together(kriging: Kriging, judged: BoolArray, series: Series, settings: Settings) -> list[Change]:
+    """Homes that are moved together keep predicting each other, and a learned tree takes them for a branch.
+
+    They show against the three-phase meters alone.
+    """
+    width = kriging.sample.width
+    if kriging.prior.from_grid or not (width == 3).any():
+        return []
+    return Scan(kriging.by_three_phase_meters(), judged & (width == 1), series, settings, None).changes()
+
+
+def _discount(evidence: FloatArray, split: int, block: int) -> float:
+    """How far a meter's evidence for the new phase can be trusted, from 0 to 1.
+
+    True log-likelihood ratios for a wrong phase have exponentials that average one at most, which is what bounds the
+    false alarms. The evidence is scaled down until its sums over blocks of slots do, on the longer side of `split`.
+    """
+    longer = max(evidence[:split], -evidence[split:], key=np.count_nonzero)
+    blocks = np.add.reduceat(longer, np.arange(0, len(longer), block))
+    discounts = np.linspace(0, 1, 21)
+    sound = np.exp(discounts[:, None] * blocks[blocks != 0]).sum(axis=1) <= np.count_nonzero(blocks)
+    return float(discounts[sound].max())
+
+
+def _alarm(evidence: FloatArray, split: int) -> bool:
+    """Whether the evidence for the new phase, negative before `split`, turns round."""
+    if evidence[:split].sum() > -ESTABLISHED or evidence[split:].sum() < ESTABLISHED:
+        return False
+    from river.drift import PageHinkley  # It takes a second to load, and most areas never need it.
+
+    # The detector adds up each value's excess over the running mean, less `delta`. This `delta` puts that level at
+    # zero, where both phases are equally likely. Zeros are gaps.
+    usual = evidence[:split].sum() / np.count_nonzero(evidence[:split])
+    detector = PageHinkley(min_instances=1, delta=-usual, threshold=ALARM, alpha=1.0, mode="up")
+    for slot in np.flatnonzero(evidence):
+        detector.update(float(evidence[slot]))
+        if detector.drift_detected and slot >= split:
+            return True
+    return False
+
+
+def _onset(squares: FloatArray, split: int, recent: int) -> int:
+    """The slot, at most `recent` before `split`, from which the old phase's squared residual is far over its usual.
+
+    The phases also differ in their mean voltage. Until that step has left the trailing mean, neither phase fits.
+    """
+    variance = np.nanmedian(squares[:split]) / _MEDIAN_SQUARE + 1e-12
+    excess = np.nan_to_num(np.minimum(squares[max(split - recent, 0) : split] / variance, 9) - 2)
+    return int(split - np.append(0, np.cumsum(excess[::-1])).argmax())

@@ -1,0 +1,163 @@
+"""How strongly the rest of an area ties a meter, or a whole group of meters, to each turn of its phases.
+
+Both are the same test. Regress the subject's signals y on the unbalance z that the others show at its place:
+
+    y = B z + e
+
+Under a turn T, the model says B = g T D, where the rows of D are the unit vectors of A, B and C, and the gain g is
+about 1. The fitted B is compared with that on the principal axes of both sides, where its errors are independent.
+Each coefficient has the variance
+
+    dispersion · var(e) / (slots · var(z))  +  bias  +  (MODEL_ERROR · g)²
+
+Only the first term shrinks with more readings. The other two bound what any number of slots can prove.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from phasewatch.arrays import FloatArray
+from phasewatch.estimation.auto.kriging.model import Leaks, Prediction
+from phasewatch.estimation.auto.orders import MATRICES, PHASORS
+
+MODEL_ERROR = 0.15
+"""The error of a coefficient of the right turn. Reactance alone turns the unbalance by about this many radians."""
+GAINS = np.array([0, *2.0 ** np.arange(-2, 6)])
+UNRELATED = 0.003
+"""The probability of a gain of 0: the subject does not feel the unbalance at its supposed place at all."""
+# The other gains' weights fall by a factor e for each so many octaves from 1. A grid file knows a single meter's gain
+# well. What a whole group shares with the rest, or a place in a learned tree, is far less certain.
+KNOWN_GAIN, UNKNOWN_GAIN = 0.35, 0.9
+BALANCED_BIAS = 0.45
+"""How much a balanced drop correlates with the unbalance, since the phase with most load has more of both."""
+WEATHER_BIAS = 0.4
+"""Clouds move all feeders at once. They vary this much for each unit of variance in the daily rhythm."""
+POOLED_FREEDOM = 10
+"""A subject's own dispersion is pulled towards the area's median with this many degrees of freedom."""
+
+
+@dataclass(frozen=True)
+class Regression:
+    """The first axis of every array is the subjects. Signals and unbalance are on their principal axes."""
+
+    live: FloatArray
+    """(subjects, 3, 1): 1 for the signals that exist."""
+    to_signals: FloatArray
+    """(subjects, 3, 3): from `Prediction.weighted` to the residual on the signals' axes."""
+    rotation: FloatArray
+    """(subjects, 5, 5): the same, and the unbalance's turn to its axes."""
+    moments: FloatArray
+    """(subjects, 5, 5): the sums of products of the residual and the unbalance."""
+    held: FloatArray
+    """(subjects, 3, 2)."""
+    options: FloatArray
+    """(subjects, 6, 3, 2): T D for each turn."""
+    slots: FloatArray
+
+    @classmethod
+    def of(cls, prediction: Prediction, columns: slice, slots: FloatArray) -> Self:
+        precisions, signal_axes = np.linalg.eigh(prediction.precision)
+        live = (precisions > 1e-6 * precisions[:, -1:] + 1e-300)[:, :, None] * 1.0
+        to_signals = signal_axes.mT * live / (precisions[:, :, None] * live + 1 - live)
+        moments = _moments(prediction, columns)
+        unbalance_axes = np.linalg.eigh(moments[:, 3:, 3:])[1]
+        rotation = np.zeros_like(moments)
+        rotation[:, :3, :3], rotation[:, 3:, 3:] = to_signals, unbalance_axes.mT
+        options = signal_axes.mT[:, None] @ (MATRICES @ PHASORS) @ unbalance_axes[:, None]
+        held = signal_axes.mT @ prediction.held @ unbalance_axes
+        return cls(live, to_signals, rotation, rotation @ moments @ rotation.mT, held, options, slots)
+
+    @property
+    def unbalance(self) -> FloatArray:
+        """(subjects, 1, 2): the sum of z² along each axis."""
+        sums = np.diagonal(self.moments, axis1=1, axis2=2)[:, None, 3:]
+        return np.asarray(np.maximum(sums, 1e-9 * sums[:, :, 1:]) + 1e-30)
+
+    @property
+    def correction(self) -> FloatArray:
+        """(subjects, 3, 2): B less `held`."""
+        return self.moments[:, :3, 3:] / self.unbalance
+
+    @property
+    def residual(self) -> FloatArray:
+        """(subjects, 3, 1): the sum of e²."""
+        explained = (self.correction**2 * self.unbalance).sum(axis=2, keepdims=True)
+        return np.asarray(np.maximum(np.diagonal(self.moments, axis1=1, axis2=2)[:, :3, None] - explained, 1e-30))
+
+    @property
+    def sampling_variance(self) -> FloatArray:
+        """(subjects, 3, 2): that of each coefficient, if the slots were independent."""
+        return np.asarray(self.residual / np.maximum(self.slots - 3, 1)[:, None, None] / self.unbalance)
+
+    def dispersion(self, prediction: Prediction, parts: list[slice]) -> FloatArray:
+        """(subjects, 1, 1): how many times more B varies between parts of the window than independent slots would.
+
+        This is the cluster-robust (sandwich) variance over the plain one. It covers loads that last, bursts and
+        uneven timing, with no constant for any of them.
+        """
+        if len(parts) < 2:
+            return np.ones((len(self.slots), 1, 1))
+        moments = np.array([self.rotation @ _moments(prediction, part) @ self.rotation.mT for part in parts])
+        scores = (moments[:, :, :3, 3:] - self.correction @ moments[:, :, 3:, 3:]) / self.unbalance
+        squares = ((scores**2).sum(axis=0) / self.sampling_variance * self.live).sum(axis=(1, 2)) * len(parts)
+        freedom = np.maximum(2 * self.live.sum(axis=(1, 2)), 1) * (len(parts) - 1)
+        pooled = (squares + POOLED_FREEDOM * np.median(squares / freedom)) / (freedom + POOLED_FREEDOM)
+        return np.asarray(np.maximum(pooled, 1)[:, None, None])
+
+    def bias(self, prediction: Prediction, leaks: Leaks, rhythm: slice) -> FloatArray:
+        """(subjects, 3, 2): the variance of the errors that are the same in every part of the window.
+
+        A group is tied to the rest by a weak correlation, which two things can feign. One is its balanced drop.
+        The other is the sun, which tilts every feeder towards the phase that has its PV.
+        """
+        slots = self.slots[:, None, None]
+        balanced = np.diagonal(self.to_signals @ leaks.balanced @ self.to_signals.mT, axis1=1, axis2=2)[:, :, None]
+        from_loads = np.clip(1 - slots * leaks.noise[:, None, None] / self.unbalance, 0, 1)
+        by_drop = BALANCED_BIAS**2 * np.clip(slots * balanced, 0, self.residual) * from_loads
+
+        # The share of the daily rhythm in y and in z, beyond what chance gives so many means.
+        restore = np.broadcast_to(np.eye(5), self.moments.shape).copy()
+        restore[:, :3, 3:] = self.held * self.live
+        daily = self.rotation @ _moments(prediction, rhythm) @ self.rotation.mT
+        daily, rest = (np.diagonal(restore @ each @ restore.mT, axis1=1, axis2=2) for each in (daily, self.moments))
+        weights = np.column_stack([self.live[:, :, 0] / self.residual[:, :, 0], np.ones((len(daily), 2))])
+        daily, rest = (np.add.reduceat(each * weights, [0, 3], axis=1) for each in (daily, rest))
+        chance = (rhythm.stop - rhythm.start - 1) / self.slots[:, None]
+        shares = np.maximum(daily / (daily + rest + 1e-30) - chance, 0)
+        by_weather = WEATHER_BIAS * shares.prod(axis=1)[:, None, None] * self.residual
+        return np.asarray((by_drop + by_weather) / self.unbalance)
+
+    def log_likelihood(self, variance: FloatArray, gain_octaves: float) -> FloatArray:
+        """(subjects, 6): of each turn against the best, over all gains. `variance` is without the model's error."""
+        subjects = len(variance)
+        # What the model gets wrong along a strong axis of the unbalance spills into a weak one.
+        lopsided = np.sqrt(self.unbalance.mean(axis=2, keepdims=True) / self.unbalance)
+        total = variance[:, None] + (MODEL_ERROR * GAINS[:, None, None]) ** 2 * lopsided[:, None]
+        weights = (self.live[:, None] / total).reshape(subjects, len(GAINS), 6)
+        fitted, options = (self.held + self.correction).reshape(subjects, 1, 6), self.options.reshape(subjects, 6, 6)
+        squares = (weights * fitted**2).sum(axis=2)[:, None] + GAINS**2 * (options**2 @ weights.mT)
+        squares -= 2 * GAINS * (options @ (weights * fitted).mT)
+
+        prior = np.exp(-np.abs(np.log2(GAINS[1:])) / gain_octaves)
+        by_gain = np.log([UNRELATED, *prior / prior.sum()]) - (np.log(total) * self.live[:, None]).sum(axis=(2, 3)) / 2
+        # Student's t, since var(e) is itself an estimate.
+        signals = self.live.sum(axis=1, keepdims=True)
+        freedom = np.maximum(signals, 1) * self.slots[:, None, None]
+        terms = by_gain[:, None] - (freedom / 2 + signals) * np.log1p(np.maximum(squares, 0) / freedom)
+        summed = np.logaddexp.reduce(terms, axis=2)
+        return np.asarray(summed - summed.max(axis=1, keepdims=True))
+
+    def greatest_gain(self, variance: FloatArray) -> FloatArray:
+        """(subjects,): the most that the gain of any turn can be, at three standard errors."""
+        weights = (self.live / variance)[:, None]
+        match = (weights * self.options * (self.held + self.correction)[:, None]).sum(axis=(2, 3))
+        information = (weights * self.options**2).sum(axis=(2, 3)) + 1e-30
+        return np.asarray(((match + 3 * np.sqrt(information)) / information).max(axis=1))
+
+
+def _moments(prediction: Prediction, columns: slice) -> FloatArray:
+    weighted, unbalance = prediction.weighted[:, :, columns], prediction.unbalance[:, :, columns]
+    cross = weighted @ unbalance.mT
+    return np.block([[weighted @ weighted.mT, cross], [cross.mT, unbalance @ unbalance.mT]])

@@ -1,0 +1,232 @@
+"""The best linear prediction of each meter, or group of meters, from all the others (kriging).
+
+With d the unit vector of a channel's phase, two channels have the covariance
+
+    K[i, j] = balanced[i, j] + unbalanced[i, j] (d[i] · d[j]) + noise[i] (i = j)
+
+Let P be the inverse of K with the supply's movement projected out, and x a slot's deviations. Then P[G, G]⁻¹ (P x)[G]
+is what remains of the channels G after their best prediction from the rest. One inverse serves every meter and group.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.linalg import lapack
+
+from phasewatch.arrays import BoolArray, FloatArray, IntArray
+from phasewatch.estimation.auto.kriging.priors import Prior
+from phasewatch.estimation.auto.orders import MATRICES, PHASORS
+from phasewatch.estimation.auto.statistics.products import mirrored
+from phasewatch.estimation.auto.statistics.sample import Sample
+
+PEER_SLOTS = 100
+"""A channel's noise is pulled towards the median of its kind of meter with the weight of this many slots."""
+LEAST_NOISE = 2e-3
+"""No linearised grid predicts a voltage better than this share of its variance, however good the meter."""
+HEADROOM = 1.5
+"""How far the fitted unbalance may exceed its first estimate."""
+_TINY = 1e-6
+
+
+@dataclass(frozen=True)
+class Scales:
+    """The variances that the estimator is not told."""
+
+    shapes: FloatArray
+    """Of the unbalanced shape, the supply's own unbalance, the balanced shape, and each pattern."""
+    noise: FloatArray
+    """Per channel: meter noise, and whatever else the channel shares with no other."""
+    most_unbalance: float
+    """A bound on the first two scales together, from an estimate that needs no phase."""
+
+    @classmethod
+    def guess(cls, sample: Sample, prior: Prior) -> Self:
+        """The size of the unbalance, from the squared covariances, which need no phase.
+
+        A scale that is too large would let a noisy area sort itself by the pattern of its noise.
+        """
+        covariance = sample.covariance()
+        variance = np.diag(covariance).copy()
+        weights = _unit(prior.unbalanced)[np.ix_(sample.meter, sample.meter)] ** 2
+        weights[sample.meter[:, None] == sample.meter] = 0
+        # Each squared covariance is the true one squared, plus what chance adds. The mean of (d · d)² is a half.
+        chance = variance / np.sqrt(sample.length)
+        excess = np.einsum("ij,ij,ij", weights, covariance, covariance) - chance @ weights @ chance
+        error = np.sqrt(np.einsum("ij,ij,i,j", weights, weights, chance**2, chance**2))
+        unbalance = np.sqrt(2 * max(excess, error) / (np.vdot(weights, weights) + 1e-300)) + _TINY
+        noise = max(np.median(variance) - unbalance, np.median(variance) / 2, _TINY)
+        shares = [1, 0.01, *[0.1] * (1 + len(prior.patterns))]
+        return cls(unbalance * np.array(shares), np.full(len(variance), noise), HEADROOM * unbalance)
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """For subjects, which are meters or groups. Their three signals are those of phases A, B and C as now believed."""
+
+    precision: FloatArray
+    """(subjects, 3, 3): the inverse of the covariance that the model expects to remain. Zero for a missing phase."""
+    held: FloatArray
+    """(subjects, 3, 2): how much of `unbalance` the model has already put into each signal."""
+    weighted: FloatArray
+    """(subjects, 3, slots): what remains of the signals, times `precision`."""
+    unbalance: FloatArray
+    """(subjects, 2, slots): the unbalance at the subject's place, as the meters outside it show it."""
+
+
+@dataclass(frozen=True)
+class Leaks:
+    """What else is in the prediction of groups, by the model, as variances of one slot."""
+
+    balanced: FloatArray
+    """(groups, 3, 3): the balanced movements that are left in `weighted`."""
+    noise: FloatArray
+    """(groups,): the meter noise along each axis of `unbalance`."""
+
+
+class Kriging:
+    def __init__(self, sample: Sample, prior: Prior, scales: Scales, belief: FloatArray) -> None:
+        """`belief` is (meters, 6): the probability of each order.
+
+        A channel's d is its mean under that belief. It is short where the phase is in doubt, so that such a channel
+        has little say in the others' predictions.
+        """
+        self.sample, self.prior, self.scales, self.belief = sample, prior, scales, belief
+        self.order: IntArray = belief.argmax(axis=1)
+        self._shares = np.tensordot(belief, MATRICES, 1)
+        self._phasors = self._shares[sample.meter, sample.position] @ PHASORS
+
+        covariance = self._expanded(self._unbalanced())
+        covariance *= self._cosines()
+        covariance += self._expanded(self._balanced())
+        covariance[np.diag_indices_from(covariance)] += scales.noise
+        cholesky = lapack.dpotrf(covariance.T, lower=True, overwrite_a=True)[0]
+        self.precision: FloatArray = mirrored(lapack.dpotri(cholesky, lower=True, overwrite_c=True)[0])
+        totals = self.precision.sum(axis=0)
+        self.precision -= np.outer(totals, totals / totals.sum())
+
+    @property
+    def meter_noise(self) -> FloatArray:
+        """Per channel: the part of its noise that is usual for its kind of meter."""
+        return np.minimum(self.scales.noise, self._typical(self.scales.noise))
+
+    @property
+    def unbalance_variance(self) -> FloatArray:
+        """Per channel: that of the unbalance at its place."""
+        shape = np.diag(self.prior.unbalanced)
+        return np.asarray(self.scales.shapes[0] * shape[self.sample.meter] / shape.mean() + self.scales.shapes[1])
+
+    def by_three_phase_meters(self) -> "Kriging":
+        """The same beliefs, with no one-phase home in anyone's prediction."""
+        muted = self.scales.noise + (self.sample.width[self.sample.meter] == 1) * 1e3 * self.unbalance_variance.max()
+        return Kriging(self.sample, self.prior, replace(self.scales, noise=muted), self.belief)
+
+    def of_meters(self, whitened: FloatArray) -> Prediction:
+        """`whitened` is P x, as (channels, slots)."""
+        sample, meters = self.sample, np.arange(len(self.order))
+        present = np.arange(3) < sample.width[:, None]
+        channels = np.where(present, sample.first[:, None] + np.arange(3), 0)
+        pairs = present[:, :, None] & present[:, None]
+        own = self.precision[channels[:, :, None], channels[:, None]] * pairs
+        weighted = whitened[channels] * present[:, :, None]
+
+        kernel = self._unbalanced()[:, sample.meter]
+        kernel[sample.meter, np.arange(len(sample.meter))] = 0
+        unbalance = np.stack([kernel @ (axis[:, None] * whitened) for axis in self._phasors.T], axis=1)
+        # That estimate still draws on the meter itself, through P. Take out what its own channels put in.
+        through = np.zeros((len(meters), 3, 2))
+        through[present] = (kernel[sample.meter] * self.precision) @ self._phasors
+        unbalance -= through.mT @ np.linalg.inv(own + np.eye(3) * ~pairs) @ weighted
+
+        to_phases = MATRICES[self.order].mT
+        precision, held = to_phases @ own @ to_phases.mT, to_phases @ self._shares @ PHASORS
+        return Prediction(precision, held, to_phases @ weighted, unbalance)
+
+    def of_groups(self, groups: BoolArray, whitened: FloatArray) -> tuple[Prediction, Leaks]:
+        """`groups` is (groups, meters). From outside, each is one place, which its members feel more or less."""
+        sample, unbalanced = self.sample, self._unbalanced()
+        kernel = (groups / groups.sum(axis=1, keepdims=True)) @ unbalanced * ~groups
+        strength = kernel @ unbalanced / (kernel**2).sum(axis=1, keepdims=True) * groups
+        inside = strength[:, None, sample.meter] * self._shares[sample.meter, sample.position].T
+        outside = kernel[:, None, sample.meter] * self._phasors.T
+        on_inside, on_outside = _times(inside, self.precision), _times(outside, self.precision)
+        for k, group in enumerate(groups[:, sample.meter]):
+            members = np.flatnonzero(group)
+            rows = self.precision[members]
+            outside[k][:, members] = -np.linalg.solve(rows[:, members], on_outside[k][:, members].T).T
+            on_outside[k] += outside[k][:, members] @ rows
+
+        held = np.broadcast_to(PHASORS, (len(groups), 3, 2))
+        prediction = Prediction(on_inside @ inside.mT, held, _times(inside, whitened), _times(outside, whitened))
+        by_meter = np.add.reduceat(on_inside, sample.first, axis=2)
+        leaks = Leaks(_times(by_meter, self._balanced()) @ by_meter.mT, (on_outside**2 @ self.meter_noise).mean(axis=1))
+        return prediction, leaks
+
+    def rescaled(self, whitened: FloatArray) -> Scales:
+        """One fixed-point step towards the scales of greatest likelihood (MacKay's update).
+
+        A shape S is scaled by tr(P C P S) / tr(P S), with C the measured covariance: what is seen of it, over what the
+        model expects to see.
+        """
+        prior, length = self.prior, self.sample.length
+        seen, cosines = whitened @ whitened.T / length, self._cosines()
+        noise = self.scales.noise * np.clip(np.diag(seen) / np.diag(self.precision), 0.1, 10)
+
+        def traces(matrix: FloatArray) -> FloatArray:
+            uneven, even = self._summed(matrix * cosines), self._summed(matrix)
+            of_patterns = [np.vdot(loadings, even @ loadings) for loadings in prior.patterns]
+            return np.array(
+                [np.vdot(uneven, prior.unbalanced), uneven.sum(), np.vdot(even, prior.balanced), *of_patterns]
+            )
+
+        ratios = (traces(seen) + 1e-300) / (np.maximum(traces(self.precision), 0) + 1e-300)
+        shapes = self.scales.shapes * np.clip(ratios, 0.2, 5)
+        shapes[:2] *= min(self.scales.most_unbalance / shapes[:2].sum(), 1)
+        noise = (length * noise + PEER_SLOTS * self._typical(noise)) / (length + PEER_SLOTS)
+        signal = self.unbalance_variance
+        return Scales(
+            shapes, np.maximum(noise, LEAST_NOISE * (signal + signal.mean()) + _TINY), self.scales.most_unbalance
+        )
+
+    def _unbalanced(self) -> FloatArray:
+        return np.asarray(_unit(self.prior.unbalanced, self.scales.shapes[0]) + self.scales.shapes[1])
+
+    def _balanced(self) -> FloatArray:
+        balanced = _unit(self.prior.balanced, self.scales.shapes[2])
+        for scale, loadings in zip(self.scales.shapes[3:], self.prior.patterns, strict=True):
+            balanced += loadings * (scale * len(loadings) / (np.vdot(loadings, loadings) + 1e-300)) @ loadings.T
+        return balanced
+
+    def _cosines(self) -> FloatArray:
+        """d · d. A meter's own channels are on different phases, whichever those are."""
+        cosines = self._phasors @ self._phasors.T
+        triples = self.sample.first[self.sample.width == 3, None] + np.arange(3)
+        cosines[triples[:, :, None], triples[:, None]] = -0.5
+        np.fill_diagonal(cosines, 1)
+        return cosines
+
+    def _expanded(self, by_meter: FloatArray) -> FloatArray:
+        meter = self.sample.meter
+        return by_meter if len(meter) == len(by_meter) else by_meter.take(meter, axis=0).take(meter, axis=1)
+
+    def _summed(self, by_channel: FloatArray) -> FloatArray:
+        first = self.sample.first
+        if len(first) == len(by_channel):
+            return by_channel
+        return np.add.reduceat(np.add.reduceat(by_channel, first, axis=1), first, axis=0)
+
+    def _typical(self, values: FloatArray) -> FloatArray:
+        typical, of_box = np.empty_like(values), self.sample.is_box[self.sample.meter]
+        for kind in filter(np.any, (of_box, ~of_box)):
+            typical[kind] = np.median(values[kind])
+        return typical
+
+
+def _unit(shape: FloatArray, scale: float = 1) -> FloatArray:
+    """A new array whose diagonal has the mean `scale`."""
+    return np.asarray(shape * (scale / np.diag(shape).mean()))
+
+
+def _times(stack: FloatArray, matrix: FloatArray) -> FloatArray:
+    """`stack @ matrix` as one large product, which is many times quicker than many small ones."""
+    return (stack.reshape(-1, len(matrix)) @ matrix).reshape(*stack.shape[:-1], matrix.shape[1])

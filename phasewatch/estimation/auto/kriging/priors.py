@@ -1,0 +1,147 @@
+"""How the voltages at the meters' places are expected to move together, before any phase is known.
+
+A load lowers the voltage of its own phase along the path that it shares with a meter. Its return current also shifts
+the neutral, which lowers that phase further and raises the other two by half as much. With R the resistance of the
+shared path and Rn that of its neutral, independent loads of equal size give two meters i and j
+
+    balanced[i, j]   = Σ over loads  R[i] R[j]
+    unbalanced[i, j] = Σ over loads  (R[i] + 1.5 Rn[i]) (R[j] + 1.5 Rn[j])
+
+Only the shapes matter, since their scales are fitted to the data. The paths come from the grid file or, without one,
+from a tree that is learned from the covariance.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.cluster import hierarchy
+from scipy.sparse.linalg import splu
+from scipy.spatial.distance import squareform
+
+from phasewatch.arrays import ComplexArray, FloatArray, IntArray
+from phasewatch.estimation.auto.statistics.sample import Sample
+from phasewatch.estimation.auto.tree import Tree, cluster, parents
+from phasewatch.grid.elements import NOMINAL_V
+from phasewatch.grid.network import Network
+
+TAN_PHI = 0.25
+"""Households' reactive power for each unit of active power, at a power factor of 0.97."""
+TRANSFORMER_PU = 0.012 + 0.038j
+"""A distribution transformer's usual short-circuit impedance, 4 %."""
+MOST_PATTERNS, SLOTS_PER_PATTERN = 10, 15
+CHANCE = 0.05
+"""How much the loads of separate feeders correlate. A learned tree takes no covariance below that for a shared path."""
+ROUGHNESS = 0.3
+"""The share of a learned shape in which each branch moves on its own, which allows for the tree's mistakes."""
+_EARTH_OHM = 1e-7
+
+
+@dataclass(frozen=True)
+class Prior:
+    """The shapes are (meters, meters)."""
+
+    unbalanced: FloatArray
+    balanced: FloatArray
+    patterns: list[FloatArray]
+    """Further balanced movements, each a shape of its own, as (meters, k) loadings."""
+    tree: Tree
+    from_grid: bool
+
+
+def grid_prior(sample: Sample, network: Network, buses: Sequence[str]) -> Prior:
+    """For meters at `buses`, from the linearised grid. Meshes and thin neutrals need no special case."""
+    places, grid = network.index(buses), network.grid
+    base_ohm = 3 * NOMINAL_V**2 / (1000 * np.array([transformer.kva for transformer in grid.transformers]))
+    phase = _shared_ohm(network, places, 1 / network.admittances(), base_ohm * TRANSFORMER_PU)
+    neutral = _shared_ohm(network, places, 1 / network.admittances(neutral=True), 0j * base_ohm + _EARTH_OHM)
+
+    # A grid file may list no loads, so every metered bus has at least one.
+    loads = np.bincount(network.index(load.bus for load in grid.loads), minlength=network.size)
+    loads[places] = np.maximum(loads[places], 1)
+    even, uneven = ((ohm * np.sqrt(loads))[:, loads > 0] for ohm in (phase, phase + 1.5 * neutral))
+    patterns = [_by_meter(sample, _common_patterns(sample)[1]), phase @ loads[:, None]]
+    return Prior(uneven @ uneven.T, even @ even.T, patterns, Tree.of(*cluster(phase[:, places])), from_grid=True)
+
+
+def learned_prior(sample: Sample) -> Prior:
+    """Two meters covary by as much as their paths overlap: positively on one phase, and negatively on two.
+
+    So clustering on the size of the covariance recovers the branches without presuming any phase.
+    """
+    shared, patterns = _common_patterns(sample)
+    np.abs(shared, out=shared)
+    variance = np.diag(shared).copy()
+    np.fill_diagonal(shared, 0)
+    chance = np.column_stack([variance / np.sqrt(sample.length), CHANCE * np.minimum(variance, shared.max(axis=1))])
+    shared -= np.sqrt(chance @ chance.T)
+    for axis in (0, 1):
+        shared = np.maximum.reduceat(shared, sample.first, axis=axis)
+    linkage, overlap = cluster(shared)
+    shape = _shape_of_tree(linkage, overlap)
+    return Prior(shape, shape, [_by_meter(sample, patterns)], Tree.of(linkage, overlap), from_grid=False)
+
+
+def about_the_source(covariance: FloatArray) -> FloatArray:
+    """Refer a covariance, in place, to the mean of the calmer half of the channels: those nearest the transformer."""
+    calm = activity(covariance) <= np.median(activity(covariance))
+    with_source = covariance @ calm / calm.sum()
+    covariance -= with_source
+    covariance -= with_source[:, None] - with_source[calm].mean()
+    return covariance
+
+
+def activity(covariance: FloatArray) -> FloatArray:
+    """Per channel: how much of its movement other channels share. Its own noise is left out."""
+    return np.asarray(np.einsum("ij,ij->i", covariance, covariance) - np.diag(covariance) ** 2)
+
+
+def _common_patterns(sample: Sample) -> tuple[FloatArray, FloatArray]:
+    """The covariance without what the three-phase meters' means share, and each channel's loadings on that.
+
+    Sunshine, three-phase loads and meters that read at another minute move all phases alike, and would otherwise pass
+    for a shared phase.
+    """
+    covariance = about_the_source(sample.covariance())
+    means = (sample.meter[:, None] == np.flatnonzero(sample.width == 3)) / 3
+    with_means = covariance @ means
+    variances, axes = np.linalg.eigh(means.T @ with_means)
+    count = int(np.clip(sample.length / SLOTS_PER_PATTERN, 1, MOST_PATTERNS))
+    kept = np.flatnonzero(variances > 1e-9 * np.diag(covariance).mean() + 1e-30)[-count:]
+    patterns = with_means @ axes[:, kept] / np.sqrt(variances[kept])
+    return covariance - patterns @ patterns.T, patterns
+
+
+def _by_meter(sample: Sample, loadings: FloatArray) -> FloatArray:
+    return np.asarray(np.add.reduceat(loadings, sample.first) / sample.width[:, None])
+
+
+def _shape_of_tree(linkage: FloatArray, overlap: FloatArray) -> FloatArray:
+    """The shape of a grid with a load at each meter, whose resistances give each fork the variance `overlap`.
+
+    The n loads below a fork share its path, so R² grows along an edge by the variance gained there, divided by n.
+    """
+    meters, parent = len(linkage) + 1, parents(linkage)
+    variance = np.append(np.zeros(meters), np.maximum(overlap, 0) + 1e-3 * np.abs(overlap).max() + 1e-30)
+    variance[:meters] = 1.1 * variance[parent[:meters]]  # A meter's own is hidden in its noise.
+    gained = (variance - np.append(variance[parent[:-1]], 0)) / np.append(np.ones(meters), linkage[:, 3])
+    squared_ohm = np.maximum(gained, 0)
+    for node in range(len(parent) - 2, -1, -1):
+        squared_ohm[node] += squared_ohm[parent[node]]
+
+    numbered = np.column_stack([linkage[:, :2], meters + np.arange(meters - 1), linkage[:, 3]])
+    fork = squareform(hierarchy.cophenet(numbered)).astype(np.int32)
+    np.fill_diagonal(fork, np.arange(meters))
+    ohm = np.sqrt((1 - ROUGHNESS) * squared_ohm)[fork]
+    shape = ohm @ ohm.T
+    shape += (ROUGHNESS * variance)[fork]
+    return np.asarray(shape)
+
+
+def _shared_ohm(network: Network, buses: IntArray, lines: ComplexArray, sources: ComplexArray) -> FloatArray:
+    """(buses, all buses): the drop in voltage magnitude at one bus for each A of active current drawn at the other."""
+    lines_ohm, sources_ohm = (np.abs(ohm.real) + TAN_PHI * np.abs(ohm.imag) for ohm in (lines, sources))
+    earthed = np.bincount(network.sources, 1 / sources_ohm, network.size).astype(np.float64)
+    currents = np.zeros((network.size, len(buses)), order="F")
+    currents[buses, np.arange(len(buses))] = 1
+    return np.asarray(splu(network.laplacian(1 / lines_ohm, earthed).T).solve(currents).T)

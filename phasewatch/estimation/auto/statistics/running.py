@@ -1,0 +1,88 @@
+"""What `auto` keeps of a window: sums that a slot is added to when it arrives, and taken out of when it leaves.
+
+There are two bands, the deviations' levels and their steps from slot to slot. The cross products of each are kept in
+four interleaved parts of the window, so that the spread between the parts can show how far an answer is luck.
+A missing reading counts as a deviation of zero, which adds nothing to any product.
+"""
+
+import numpy as np
+
+from phasewatch.arrays import BoolArray, FloatArray
+from phasewatch.estimation.auto.statistics.cleaning import Cleaned, Cleaner, repeating, slot_weights
+from phasewatch.estimation.auto.statistics.products import CrossProducts
+from phasewatch.estimation.signals import steps
+from phasewatch.model.readings import POSSIBLE_V, VoltArray, possible
+from phasewatch.settings import DAY_S, Settings
+
+PARTS, PART_S = 4, 5 * 3600
+"""The parts take turns after this time. It does not divide a day, so each part sees every hour of the day."""
+DAY_PARTS = 4
+"""The daily rhythm is known by its mean in each quarter of the day."""
+FROZEN_S = 12 * 3600
+
+
+class AutoStatistics:
+    def __init__(self, channels: int, settings: Settings) -> None:
+        self.slot_s, self.cleaner = settings.slot_s, Cleaner(settings)
+        self.frozen_run = max(2 * self.cleaner.run, settings.slots(FROZEN_S))
+        back, ahead = self.cleaner.reach
+        self.reach = (back + self.cleaner.day // 2 + 1, ahead)
+        self.levels = [CrossProducts(channels) for _ in range(PARTS)]
+        self.steps = [CrossProducts(channels) for _ in range(PARTS)]
+        self.slots = np.zeros((PARTS, DAY_PARTS))
+        """How many slots have a reading, by part of the window and of the day."""
+        self.totals = np.zeros((PARTS, DAY_PARTS, channels))
+        """The sums of the levels, in the same way."""
+        self.with_supply = np.zeros((2, 3, channels))
+        """For the levels and the steps: the sums of deviation², deviation times supply, and supply²."""
+        self._tallies = np.zeros((6, channels))
+        self.used, self.stepped, self.unchanged, self.repeated, self.frozen, self.impossible = self._tallies
+        """Per channel, the readings that: count; have a step; equal the one before; are left out in a run of equal
+        ones; are `FROZEN_S` or more into such a run; cannot be a voltage."""
+
+    def update(self, volts: VoltArray, rows: slice, first: int) -> None:
+        """Add `rows`, which begin at slot `first`. The other rows are their context, as far as `reach` says."""
+        self._add(volts, rows, first, +1)
+
+    def revert(self, volts: VoltArray, rows: slice, first: int) -> None:
+        self._add(volts, rows, first, -1)
+
+    def arrays(self) -> dict[str, FloatArray]:
+        products = {f"products{k}": each.packed for k, each in enumerate(self.levels + self.steps)}
+        return products | {"slots": self.slots, "totals": self.totals, "supply": self.with_supply, "n": self._tallies}
+
+    def _add(self, volts: VoltArray, rows: slice, first: int, sign: int) -> None:
+        cleaned = self.cleaner.clean(volts)
+        with_supply = np.column_stack([cleaned.deviation, cleaned.supply])
+        levels, stepped = (self._weighted(band, rows) for band in (with_supply, steps(with_supply)))
+        seconds = (first + np.arange(len(levels))) * self.slot_s
+        part, day_part = seconds // PART_S % PARTS, seconds % DAY_S * DAY_PARTS // DAY_S
+
+        for band, products, sums in zip((levels, stepped), (self.levels, self.steps), self.with_supply, strict=True):
+            values, supply = np.nan_to_num(band[:, :-1]), np.nan_to_num(band[:, -1])
+            for k in np.unique(part):
+                products[k].add(values[part == k], sign)
+            sums += sign * np.array([(values**2).sum(axis=0), supply @ values, supply**2 @ np.isfinite(band[:, :-1])])
+        cells = np.eye(PARTS * DAY_PARTS)[part * DAY_PARTS + day_part].T
+        self.totals += sign * (cells @ np.nan_to_num(levels[:, :-1])).reshape(self.totals.shape)
+        self.slots += sign * (cells @ np.isfinite(levels[:, -1])).reshape(self.slots.shape)
+        counted = [np.isfinite(levels[:, :-1]), np.isfinite(stepped[:, :-1]), *self._faults(volts, cleaned, rows)]
+        self._tallies += sign * np.sum(counted, axis=1)
+
+    def _weighted(self, band: FloatArray, rows: slice) -> FloatArray:
+        return np.asarray(np.rint(band[rows] * slot_weights(band[:, :-1], self.cleaner.day // 2)[rows, None]))
+
+    def _faults(self, volts: VoltArray, cleaned: Cleaned, rows: slice) -> list[BoolArray]:
+        voltages = np.where(possible(volts), volts, np.nan)
+        frozen = repeating(voltages, self.frozen_run)[rows]
+        return [repeating(voltages, 2)[rows], cleaned.repeated[rows], frozen, _impossible(volts[rows])]
+
+
+def _impossible(volts: VoltArray) -> BoolArray:
+    """Values that no mains can have. An outage can leave any value between 0 and the mains', on one phase or on all.
+
+    So a low value counts only if it is another meter's voltage in the same slot with the decimal point misplaced.
+    """
+    mains = np.where(possible(volts), volts, 0).max(axis=1, keepdims=True, initial=0)
+    misscaled = np.logical_or.reduce([np.abs(volts * scale - mains) < 0.05 * mains for scale in (10, 100, 1000)])
+    return np.asarray((volts < 0) | (volts > POSSIBLE_V[1]) | misscaled)

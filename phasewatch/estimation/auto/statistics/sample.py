@@ -1,0 +1,163 @@
+"""What the evidence is drawn from: the meters that have enough readings, and their covariance.
+
+The covariance is held as a factor F with F Fᵀ equal to the sum of the cross products. A column of F acts like a slot,
+so every linear filter of the channels can be applied to it as to the readings, and there are never more columns than
+channels or slots.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.linalg import lapack
+
+from phasewatch.arrays import BoolArray, FloatArray, IntArray
+from phasewatch.estimation.auto.statistics.running import AutoStatistics
+from phasewatch.model.channels import Layout
+from phasewatch.model.devices import Device
+
+LEAST_SLOTS = 8
+_LEAST_SHARE = 0.2
+"""A channel with less than this share of the readings of its meter's best channel is taken for unconnected."""
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Here a meter has one channel or three.
+
+    A device with two is two meters, since its channels can be two phases or the two legs of one.
+    """
+
+    devices: list[Device]
+    """Per meter."""
+    columns: IntArray
+    """Per channel: its column in the area's layout."""
+    meter: IntArray
+    """Per channel: its meter, ascending."""
+    slots: FloatArray
+    """Per meter: its readings."""
+    length: float
+    """The slots in which any meter has a reading."""
+    parts: list[FloatArray]
+    """For each part of the window, the factor of the prewhitened deviations without their daily rhythm."""
+    rhythm: FloatArray
+    """The factor of that rhythm."""
+    steps: FloatArray
+    """The factor of the steps."""
+    step_slots: FloatArray
+    """Per meter: its steps."""
+
+    @classmethod
+    def of(cls, statistics: AutoStatistics, layout: Layout, columns: IntArray) -> Self:
+        owner = layout.owner[columns]
+        starts = (np.diff(owner, prepend=-1) > 0) | (np.bincount(owner)[owner] < 3)
+        first = np.flatnonzero(starts)
+        steps = _factor(sum((each.matrix(columns) for each in statistics.steps), np.zeros((len(columns),) * 2)))
+        memory = _memory(statistics, columns, owner, steps)
+
+        # For x[t] - a x[t-1], the covariance is (1 - a)² times that of the levels plus a times that of the steps.
+        slots, totals = statistics.slots, statistics.totals[:, :, columns]
+        means = totals.sum(axis=0) / np.maximum(slots.sum(axis=0), 1)[:, None]
+        parts = []
+        for levels, stepped, count, total in zip(statistics.levels, statistics.steps, slots, totals, strict=True):
+            if count.any():
+                products, centring = levels.matrix(columns), total - count[:, None] * means / 2
+                products -= np.vstack([centring, means]).T @ np.vstack([means, centring])
+                products *= (1 - memory) ** 2
+                products += memory * stepped.matrix(columns)
+                parts.append(_factor(products))
+        # Gaps count as zeros. This gives each channel its full variance again.
+        gaps = np.sqrt(slots.sum() / statistics.used[columns, None])
+        return cls(
+            devices=[layout.sending[k].device for k in owner[first]],
+            columns=columns,
+            meter=np.cumsum(starts) - 1,
+            slots=np.maximum.reduceat(statistics.used[columns], first),
+            length=float(slots.sum()),
+            parts=[gaps * part for part in parts],
+            rhythm=(1 - memory) * gaps * means.T * np.sqrt(slots.sum(axis=0)),
+            steps=steps,
+            step_slots=np.maximum.reduceat(statistics.stepped[columns], first),
+        )
+
+    def take(self, meters: BoolArray) -> "Sample":
+        """The sample of some of the meters."""
+        rows = meters[self.meter]
+        return Sample(
+            [device for device, taken in zip(self.devices, meters, strict=True) if taken],
+            self.columns[rows],
+            (np.cumsum(meters) - 1)[self.meter[rows]],
+            self.slots[meters],
+            self.length,
+            [part[rows] for part in self.parts],
+            self.rhythm[rows],
+            self.steps[rows],
+            self.step_slots[meters],
+        )
+
+    @cached_property
+    def first(self) -> IntArray:
+        """Per meter: its first channel."""
+        return np.searchsorted(self.meter, np.arange(len(self.devices)))
+
+    @cached_property
+    def width(self) -> IntArray:
+        """Per meter: its number of channels."""
+        return np.bincount(self.meter)
+
+    @cached_property
+    def position(self) -> IntArray:
+        """Per channel: 0, 1 or 2 within its meter."""
+        return np.arange(len(self.meter)) - self.first[self.meter]
+
+    @cached_property
+    def is_box(self) -> BoolArray:
+        """Per meter: a box with all three channels."""
+        return np.where(self.width == 3, [device.kind == "box" for device in self.devices], False)
+
+    @cached_property
+    def whole(self) -> FloatArray:
+        """The factor of all parts together, in as few columns as they need."""
+        joined = np.hstack(self.parts)
+        return joined if joined.shape[1] <= len(joined) else _factor(joined @ joined.T)
+
+    def covariance(self) -> FloatArray:
+        """(channels, channels), with the daily rhythm. A new array."""
+        factor = np.hstack([self.whole, self.rhythm]) / np.sqrt(self.length)
+        return np.asarray(factor @ factor.T)
+
+
+def live_channels(statistics: AutoStatistics, layout: Layout) -> BoolArray:
+    best = np.zeros(len(layout.sending))
+    np.maximum.at(best, layout.owner, statistics.used)
+    return np.asarray(statistics.used >= np.maximum(LEAST_SLOTS, _LEAST_SHARE * best[layout.owner]))
+
+
+def correlation(factor: FloatArray) -> FloatArray:
+    """(rows, rows); zero for a row that never moves."""
+    unit = factor / (np.linalg.norm(factor, axis=1, keepdims=True) + 1e-30)
+    return np.asarray(unit @ unit.T)
+
+
+def _memory(statistics: AutoStatistics, columns: IntArray, owner: IntArray, steps: FloatArray) -> float:
+    """The a of the prewhitening filter x[t] - a x[t-1], from 0 for levels to 1 for steps.
+
+    Steps are nearly independent of each other and of the weather, but they double a meter's noise. So a starts at the
+    typical autocorrelation, which makes the slots independent. It rises towards 1 where there is little noise to
+    double, which shows in how closely a typical channel's steps follow those of some other meter.
+    """
+    used, stepped = statistics.used[columns], statistics.stepped[columns]
+    levels, squares = statistics.with_supply[:, 0, columns]
+    autocorrelation = 1 - squares / np.maximum(stepped, 1) / (2 * levels / used + 1e-30)
+    alike = correlation(steps - steps.mean(axis=0))
+    alike[owner[:, None] == owner] = 0
+    memory = 1 - (1 - np.clip(np.median(autocorrelation), 0, 1)) * (1 - np.median(alike.max(axis=1)) ** 6)
+    # A meter that reads only every few slots has no steps at all.
+    return float(memory * np.median(stepped / used))
+
+
+def _factor(products: FloatArray) -> FloatArray:
+    """F with F Fᵀ = `products`, by Cholesky's method with pivoting. It has a column for each dimension of the data."""
+    lower, pivots, rank, _ = lapack.dpstrf(products.T, lower=True, overwrite_a=True)
+    return np.asarray(np.tril(lower[:, :rank])[np.argsort(pivots)])

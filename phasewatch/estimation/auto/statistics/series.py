@@ -1,0 +1,38 @@
+"""The slots themselves. The sums say what fits on the whole; finding out *when* something changed needs these."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from phasewatch.arrays import FloatArray
+from phasewatch.estimation.auto.statistics.cleaning import Cleaner, high_pass
+from phasewatch.estimation.window import Window
+from phasewatch.settings import Settings
+
+RECENT_S = 8 * 3600
+"""The mean of this span is taken out. A reconnection also shifts a meter's mean, and that shift must fade soon."""
+
+
+@dataclass(frozen=True)
+class Series:
+    """A stretch of slots, NaN where missing."""
+
+    first: int
+    deviation: FloatArray
+    """(the area's channels, slots)."""
+    supply: FloatArray
+
+
+def read_series(window: Window, first: int, settings: Settings) -> Series:
+    """From `first`, or the first slot with readings after it, to the window's end."""
+    cleaner = Cleaner(settings)
+    recent, (back, ahead) = max(cleaner.run, settings.slots(RECENT_S)), cleaner.reach
+    start, pieces = window.stop, []
+    for slot, volts, rows in window.pieces(np.arange(first, window.stop), (back + recent, ahead)):
+        cleaned = cleaner.clean(volts)
+        start = min(start, slot)
+        pieces.append((slot, high_pass(np.column_stack([cleaned.deviation, cleaned.supply]), recent)[rows]))
+    values = np.full((len(window.channels) + 1, window.stop - start), np.nan)
+    for slot, piece in pieces:
+        values[:, slot - start :][:, : len(piece)] = piece.T
+    return Series(start, values[:-1], values[-1])

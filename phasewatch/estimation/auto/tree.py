@@ -1,0 +1,80 @@
+"""A tree over an area's meters. Each edge is a link at which everything below could be out of step with the rest."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.cluster import hierarchy
+from scipy.spatial.distance import squareform
+
+from phasewatch.arrays import BoolArray, FloatArray, IntArray
+
+# A branch that is nearly the one around it would repeat that one's test, and its doubt would count twice. So it must
+# have at most this share of that one's meters, or be this many times as similar within.
+_DISTINCT_SHARE, _DISTINCT_SIMILARITY = 0.7, 2.0
+
+
+@dataclass(frozen=True)
+class Tree:
+    parent: IntArray
+    """Per node; -1 for the root. The meters come first, and any further nodes are branches."""
+    meters: int
+
+    @classmethod
+    def of(cls, linkage: FloatArray, similarity: FloatArray) -> Self:
+        """The distinct branches of a clustering. `similarity` is that within each cluster, the root's last."""
+        meters, root = len(linkage) + 1, 2 * len(linkage)
+        parent, size = parents(linkage), np.append(np.ones(meters), linkage[:, 3])
+        within = np.append(np.zeros(meters), np.maximum(similarity, 0))
+        # The root's two children are two sides of one link, so only the smaller one stays.
+        larger = max(linkage[-1, :2].astype(int), key=size.__getitem__)
+        kept_as = np.arange(root + 1)
+        for node in range(root - 1, meters - 1, -1):
+            around = kept_as[parent[node]]
+            smaller = size[node] <= _DISTINCT_SHARE * size[around] or around == root
+            if node == larger or not (smaller or within[node] > _DISTINCT_SIMILARITY * within[around]):
+                kept_as[node] = around
+        kept = kept_as == np.arange(root + 1)
+        return cls(np.append((np.cumsum(kept) - 1)[kept_as[parent[kept][:-1]]], -1), meters)
+
+    @cached_property
+    def levels(self) -> list[IntArray]:
+        """The nodes by their depth, from the root on."""
+        levels = [np.flatnonzero(self.parent < 0)]
+        while len(children := np.flatnonzero(np.isin(self.parent, levels[-1], kind="table"))):
+            levels.append(children)
+        return levels
+
+    @cached_property
+    def below(self) -> BoolArray:
+        """(nodes, meters): the meters at or below each node."""
+        below = np.eye(len(self.parent), self.meters, dtype=bool)
+        for node in np.concatenate(self.levels)[:0:-1].tolist():
+            below[self.parent[node]] |= below[node]
+        return below
+
+
+def cluster(similarity: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Average linkage on a (meters, meters) similarity: scipy's linkage matrix, and the similarity at each merge."""
+    pairs = squareform(similarity, checks=False)
+    top = pairs.max()
+    linkage = hierarchy.linkage(top - pairs, "average")
+    return np.asarray(linkage, dtype=np.float64), top - linkage[:, 2]
+
+
+def parents(linkage: FloatArray) -> IntArray:
+    """Each node's parent in a linkage matrix; -1 for the root, which is last."""
+    parent = np.full(2 * len(linkage) + 1, -1)
+    parent[linkage[:, :2].astype(int)] = len(linkage) + 1 + np.arange(len(linkage))[:, None]
+    return parent
+
+
+@dataclass(frozen=True)
+class Links:
+    """What one kind of evidence says: an order for each meter, and how firm each link between them is."""
+
+    tree: Tree
+    order: IntArray
+    log_odds: FloatArray
+    """(nodes, 6): for each turn of all meters below a node against the others."""
