@@ -86,7 +86,7 @@ class Report:
     def _unsolved(self, device: Device) -> Estimate:
         if not (slots := self.slots(device)):
             return no_data(*self.where(device))
-        if device == self.area.anchor and (device.anchor or self.area.pinned.get(device.name, PHASES) == PHASES):
+        if device == self.area.anchor and (device.anchor or not self.area.pinned):
             return anchor_row(*self.where(device), slots)
         return no_data(*self.where(device), f"needs at least {LEAST_SLOTS} readings at the same times as another meter")
 
