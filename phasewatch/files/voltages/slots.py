@@ -22,12 +22,11 @@ from phasewatch.files.voltages.series import Series
 from phasewatch.files.voltages.times.instants import is_repeated_hour
 from phasewatch.model.devices import channel_names
 from phasewatch.model.readings import VoltArray, possible
+from phasewatch.model.stamps import early_tolerance_s
 from phasewatch.settings import format_duration
 
 DEFAULT_SLOT_S = 900
 LEAST_SLOT_S = 60
-MOST_EARLY_S = 45
-"""A stamp this little before a slot, and under a tenth of its interval, is a fast clock's: it belongs to that slot."""
 SAME_V = 0.11
 """Repeats that differ by no more than rounding agree."""
 
@@ -126,7 +125,7 @@ def _without_repeats(name: str, series: Series, parts: Sequence[Series], report:
 
 
 def _on_slots(name: str, series: Series, every_s: int, slot_s: int, report: Report) -> tuple[IntArray, VoltArray]:
-    early_ms = 1000 * min(MOST_EARLY_S, min(every_s, slot_s) / 10)
+    early_ms = 1000 * early_tolerance_s(every_s, slot_s)
     slots = (series.times_ms + early_ms).astype(np.int64) // (1000 * slot_s)
     starts = _starts(slots)
     if len(starts) == len(slots):
