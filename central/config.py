@@ -5,6 +5,7 @@ No error repeats a value that might be a secret.
 
 import ipaddress
 import os
+import re
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
@@ -19,6 +20,7 @@ from pydantic import (
     Field,
     SecretStr,
     ValidationError,
+    field_validator,
     model_validator,
 )
 from pydantic_core import ErrorDetails
@@ -90,6 +92,27 @@ class Http(_Section):
         return self
 
 
+class AlertSettings(_Section):
+    mqtt: bool = True
+    notify: dict[str, SecretStr] = Field(default_factory=dict)
+    """A destination's name -> its apprise URL."""
+    group_wait_s: Seconds = Field(default="5min", alias="group_wait")  # type: ignore[assignment]
+    """After a new finding, further ones are gathered for this long."""
+    except_kinds: tuple[str, ...] = ()
+
+    @field_validator("notify", mode="before")
+    @classmethod
+    def _named(cls, urls: Any) -> Any:
+        if not (isinstance(urls, dict) and all(re.fullmatch(r"[a-z0-9_-]{1,32}", name) for name in urls)):
+            raise ValueError('give each URL a name of up to 32 small letters, digits, - or _: notify.crew = "URL"')
+        return urls
+
+    @field_validator("except_kinds", mode="before")
+    @classmethod
+    def _listed(cls, kinds: Any) -> Any:
+        return kinds.replace(",", " ").split() if isinstance(kinds, str) else kinds
+
+
 class Config(_Section):
     devices: Path
     grid: Path | None = None
@@ -99,6 +122,7 @@ class Config(_Section):
     embedded_port: int | None = Field(default=None, ge=0, lt=1 << 16)
     http: Http = Http()
     limits: Limits = Limits()
+    alerts: AlertSettings = AlertSettings()
 
     method: str = "auto"
     slot_s: Seconds = Field(default="15min", alias="slot")  # type: ignore[assignment]
@@ -137,7 +161,7 @@ class Config(_Section):
         return self
 
 
-_SECTIONS: dict[str, type[BaseModel]] = {"broker": Broker, "http": Http, "limits": Limits}
+_SECTIONS: dict[str, type[BaseModel]] = {"broker": Broker, "http": Http, "limits": Limits, "alerts": AlertSettings}
 
 
 def load_config(file: Path | None = None, **flags: Any) -> Config:
@@ -147,7 +171,8 @@ def load_config(file: Path | None = None, **flags: Any) -> Config:
     given += [(key, value, None) for key, value in flags.items() if value is not None]
 
     known = [field.alias or name for name, field in Config.model_fields.items() if name not in _SECTIONS]
-    known += [f"{section}.{name}" for section, model in _SECTIONS.items() for name in model.model_fields]
+    for section, model in _SECTIONS.items():
+        known += [f"{section}.{field.alias or name}" for name, field in model.model_fields.items()]
     tree: dict[str, Any] = {}
     origins, problems = {}, []
     for spelled, value, origin in given:
@@ -156,6 +181,9 @@ def load_config(file: Path | None = None, **flags: Any) -> Config:
             section, _, name = key.rpartition(".")
             (tree.setdefault(section, {}) if section else tree)[name] = value
             origins[key] = origin
+        elif key.startswith("alerts.notify."):  # one destination, which joins those of the file
+            if isinstance(urls := tree.setdefault("alerts", {}).setdefault("notify", {}), dict):
+                urls[key.removeprefix("alerts.notify.")] = value
         else:
             problems.append(f'{origin or "settings"}: "{key}" is not a setting.{did_you_mean(key, known)}')
     if problems:

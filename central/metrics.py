@@ -14,6 +14,7 @@ class Metrics:
         self.store_failures = self._counter("store_failures", "Commits of messages that failed.")
         self.jobs = self._counter("jobs", "Runs of an area's job, by result.", "result")
         self.published = self._counter("results_published", "Retained results sent to the broker.")
+        self.alerts = self._counter("alerts", "Messages to a destination, by result.", "destination", "result")
         self.connected = Gauge("phasewatch_broker_connected", "1 while subscribed.", registry=self.registry)
         self.backlog = Gauge(
             "phasewatch_broker_backlog", "Messages on their way to the broker.", registry=self.registry

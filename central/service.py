@@ -1,6 +1,7 @@
 """Ingest and the hourly jobs as one object, which runs until its `with` block ends.
 
 broker -> Client -> Ingest -> Writer -> inbox -> Scheduler -> job -> store -> Publisher -> Client -> broker
+                                                                 store -> Dispatcher -> alerts
 """
 
 import logging
@@ -12,6 +13,7 @@ from contextlib import ExitStack, closing
 from functools import partial
 from typing import Self
 
+from central.alerts.dispatcher import Dispatcher
 from central.catalog import Files
 from central.config import Broker, Config
 from central.ingest.device_status import StatusRecorder
@@ -51,6 +53,7 @@ class Service:
         self.stopping = threading.Event()
         self._process = secrets.token_hex(6)
         self._scheduler: Scheduler | None = None
+        self._alerts: Dispatcher | None = None
         self._lost_lock: InputError | None = None
 
     def __enter__(self) -> Self:
@@ -73,7 +76,7 @@ class Service:
 
     @property
     def warnings(self) -> list[str]:
-        return self._client.warnings
+        return self._client.warnings + (self._alerts.warnings if self._alerts else [])
 
     def refresh(self, area: str | None = None) -> int:
         """Merge all that the broker has and estimate thoroughly, for one area or all. Returns how many, when done.
@@ -181,6 +184,8 @@ class Service:
 
     def _open_jobs(self, stack: ExitStack) -> None:
         config = self.config
+        self._alerts = alerts = Dispatcher(config.alerts, self.database, self._client, self.metrics)
+        stack.enter_context(alerts)
         executor: Executor
         if config.scheduler:
             executor = DaskExecutor(config.scheduler)
@@ -188,6 +193,11 @@ class Service:
             executor = ProcessExecutor(config.workers) if config.workers else ThreadExecutor(self.database)
         stack.callback(executor.close)
         publisher = Publisher(self.files, self.database, self._client, self.metrics)
-        self._scheduler = Scheduler(config, self.files, self.database, executor, self.metrics, publisher.ran)
+
+        def ran(area: str) -> None:
+            publisher.ran(area)
+            alerts.ran(area)
+
+        self._scheduler = Scheduler(config, self.files, self.database, executor, self.metrics, ran)
         stack.enter_context(publisher.loop)
         stack.enter_context(self._scheduler.loop)

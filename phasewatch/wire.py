@@ -52,6 +52,11 @@ def every(leaf: Leaf) -> str:
     return f"{PREFIX}/+/+/{leaf}"
 
 
+def findings_topic(area: str | None = None) -> str:
+    """Where an area's open findings are retained. Without an area, the subscription to all of them."""
+    return f"{PREFIX}/{'+' if area is None else escape(area)}/-/findings"
+
+
 def echo_topic(process: str) -> str:
     """Where a central sends a message to itself, to learn whether shared subscriptions work."""
     return f"{PREFIX}/-/{process}/echo"
@@ -167,3 +172,24 @@ class PhaseReport(Message):
 
     def encode(self) -> bytes:
         return self.model_dump_json().encode()
+
+
+class ReportedFinding(Message):
+    id: int
+    device: str
+    kind: str
+    message: str
+    action: str
+    time: AwareDatetime | None = None
+    """When it happened, for an event."""
+    first_seen: AwareDatetime
+    new: bool
+    """No earlier message held it."""
+
+
+class FindingsReport(Message):
+    """An area's open findings, the new ones first. `open` counts them all, also if the list is cut short."""
+
+    area: str
+    open: int
+    findings: list[ReportedFinding]

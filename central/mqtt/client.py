@@ -97,6 +97,13 @@ class Client:
         self._unsent.extend([Outgoing(topic, payload, True, bool(payload)) for topic, payload in messages])
         self._wake()
 
+    def offer_retained(self, topic: str, payload: bytes) -> threading.Event:
+        """Publish what the service can do without. The event is set if the broker takes it; nothing is tried again."""
+        accepted = threading.Event()
+        self._unsent.append(Outgoing(topic, payload, retain=True, essential=False, accepted=accepted))
+        self._wake()
+        return accepted
+
     def catch_up(self, timeout_s: float) -> None:
         """Wait until the messages that the broker has confirmed to their senders are delivered here.
 

@@ -6,6 +6,7 @@ a suspect is sent while no other is in flight. If the connection ends again, tha
 as long at each repeat.
 """
 
+import threading
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -23,6 +24,8 @@ class Outgoing(NamedTuple):
     retain: bool = False
     essential: bool = True
     """Whether its rejection is a failure of the service. Only an essential retained message is tried again."""
+    accepted: threading.Event | None = None
+    """Is set when the broker has taken it."""
 
 
 @dataclass

@@ -90,6 +90,8 @@ class Traffic:
                     self._rejections.refused(message, f"{refusal}; check its ACL and quotas", time.monotonic())
                 else:
                     self._rejections.accepted(message.topic)
+                    if message.accepted:
+                        message.accepted.set()
 
     def _must_wait(self, message: Outgoing) -> bool:
         """A message to a suspect topic is in flight alone."""

@@ -42,13 +42,13 @@ class Central(Process):
 class ShippedBroker(Process):
     """deploy/mosquitto.conf, with only its folder, ports and address changed, and the ACL of `phasewatch acl`."""
 
-    def __init__(self, folder, devices, passwords):
+    def __init__(self, folder, devices, passwords, *acl_flags):
         self.folder, self.authority = folder, trustme.CA()
         self.authority.cert_pem.write_to_path(folder / "ca.pem")
         own = self.authority.issue_cert("127.0.0.1")
         own.cert_chain_pems[0].write_to_path(folder / "broker.pem")
         own.private_key_pem.write_to_path(folder / "broker.key")
-        (folder / "acl").write_bytes(subprocess.check_output([*PHASEWATCH, "acl", "--devices", devices]))
+        (folder / "acl").write_bytes(subprocess.check_output([*PHASEWATCH, "acl", "--devices", devices, *acl_flags]))
         (folder / "passwords").write_text("".join(f"{user}:{word}\n" for user, word in passwords.items()))
         subprocess.run([require("mosquitto_passwd"), "-U", folder / "passwords"], check=True)
 

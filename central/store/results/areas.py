@@ -76,6 +76,12 @@ def rows(db: Connection) -> list[Row[Any]]:
     return list(db.execute(select(areas)))
 
 
+def versions(db: Connection) -> list[tuple[str, int, bool]]:
+    """For each area that has had an estimate: its name, its version, and whether it is still listed."""
+    query = select(areas.c.name, areas.c.version, areas.c.plan).where(areas.c.time_s.is_not(None))
+    return [(name, version, plan is not None) for name, version, plan in db.execute(query)]
+
+
 def summaries(db: Connection, area: str | None = None) -> list[Summary]:
     listed = select(areas).where(areas.c.plan.is_not(None))
     return [

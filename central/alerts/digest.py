@@ -1,0 +1,50 @@
+"""One message in plain text for any number of new findings. No I/O."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from central.store.results.alerts import Alert
+
+MOST_OF_A_KIND = 5
+"""Of one kind in one area, this many findings are written out. The others are counted."""
+_CUT = "The findings page has the rest."
+
+
+class Digest(NamedTuple):
+    title: str
+    body: str
+
+
+def compose(alerts: Sequence[Alert], most_characters: int) -> Digest:
+    """The body gives the count of each kind, and then a paragraph for each area and kind, as far as they fit.
+
+    Rare kinds come first, so that a hundred silent meters do not push out the one home that was reconnected.
+    """
+    counts = Counter(alert.kind for alert in alerts)
+    groups: dict[tuple[int, str, str], list[Alert]] = defaultdict(list)
+    for alert in sorted(alerts, key=lambda alert: alert.device):
+        groups[counts[alert.kind], alert.kind, alert.area].append(alert)
+    areas = {alert.area for alert in alerts}
+    place = f"area {alerts[0].area}" if len(areas) == 1 else f"{len(areas):,} areas"
+    title = f"phasewatch: {len(alerts):,} new finding{'s' * (len(alerts) > 1)} in {place}"
+
+    body = ", ".join(f"{count:,} {kind}" for kind, count in counts.most_common()) + "."
+    for key in sorted(groups):
+        longer = f"{body}\n\n{_paragraph(groups[key])}"
+        if len(f"{longer}\n\n{_CUT}") > most_characters:
+            return Digest(title, f"{body}\n\n{_CUT}"[:most_characters])
+        body = longer
+    return Digest(title, body)
+
+
+def _paragraph(alike: Sequence[Alert]) -> str:
+    shown = alike[:MOST_OF_A_KIND]
+    one_action = len({alert.action for alert in shown}) == 1
+    lines = [f"Area {shown[0].area}: {shown[0].kind}"]
+    lines += [f"- {alert.device}: {alert.message}" + ("" if one_action else f" {alert.action}") for alert in shown]
+    if len(alike) > len(shown):
+        lines.append(f"- and {len(alike) - len(shown):,} more")
+    if one_action:
+        lines.append(f"What to do: {shown[0].action}")
+    return "\n".join(lines)

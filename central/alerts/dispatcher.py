@@ -1,0 +1,63 @@
+"""All of a service's alerts as one object, which runs until its `with` block ends."""
+
+from collections import deque
+from contextlib import ExitStack, suppress
+from typing import Self, get_args
+
+from central.alerts.destination import Destination
+from central.alerts.notifier import Notifier
+from central.alerts.topic import FindingsTopic
+from central.config import AlertSettings
+from central.loop import Loop
+from central.metrics import Metrics
+from central.mqtt.client import Client
+from central.store import Database, StoreError
+from central.store.results import alerts
+from central.store.results.findings import Kind
+from phasewatch.errors import InputError, did_you_mean
+
+KINDS = sorted(kind for literal in get_args(Kind) for kind in get_args(literal))
+
+
+class Dispatcher:
+    """Making it raises `InputError` for settings that cannot work."""
+
+    def __init__(self, settings: AlertSettings, database: Database, client: Client, metrics: Metrics) -> None:
+        for kind in settings.except_kinds:
+            if kind not in KINDS:
+                hint = did_you_mean(kind, KINDS) or f" The kinds are {', '.join(KINDS)}."
+                raise InputError(f'alerts.except_kinds: "{kind}" is not a kind of finding.{hint}')
+        self._database = database
+        self._topic = FindingsTopic(database, client) if settings.mqtt else None
+        destinations = (Destination(name, url) for name, url in settings.notify.items())
+        self._notifiers = [Notifier(destination, settings, database, metrics) for destination in destinations]
+        self._ran: deque[str] = deque()
+
+    @property
+    def warnings(self) -> list[str]:
+        senders = (self._topic, *self._notifiers)
+        return [problem for sender in senders if sender and (problem := sender.problem)]
+
+    def ran(self, area: str) -> None:
+        """An area's job has ended. This returns at once."""
+        self._ran.append(area)
+        for notifier in self._notifiers:
+            notifier.findings_changed()
+
+    def __enter__(self) -> Self:
+        self._stack = ExitStack()
+        self._stack.enter_context(Loop("Rearming alerts", self._rearm, pause_s=0.5))
+        for notifier in self._notifiers:
+            self._stack.enter_context(notifier.loop)
+        if self._topic:
+            self._stack.callback(self._topic.finish)
+            self._stack.enter_context(self._topic.loop)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with suppress(StoreError):
+            self._stack.close()
+
+    def _rearm(self) -> None:
+        while self._ran:
+            alerts.rearm(self._database, self._ran.popleft())

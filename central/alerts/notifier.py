@@ -1,0 +1,73 @@
+"""Sending new findings to one destination. Each has its own thread, so one that hangs delays no other."""
+
+import logging
+import time
+
+from central.alerts.destination import Destination, NotDelivered
+from central.alerts.digest import compose
+from central.config import AlertSettings
+from central.loop import Loop
+from central.metrics import Metrics
+from central.store import Database
+from central.store.results import alerts
+from central.store.results.alerts import Alert
+
+log = logging.getLogger(__name__)
+
+FIRST_RETRY_S, LONGEST_RETRY_S = 5.0, 600.0
+
+
+class Notifier:
+    def __init__(self, destination: Destination, settings: AlertSettings, database: Database, metrics: Metrics) -> None:
+        self._destination, self._settings, self._database = destination, settings, database
+        self._name = destination.name
+        self._sent, self._failed = (metrics.alerts.labels(self._name, result) for result in ("sent", "failed"))
+        self.problem: str | None = None
+        """Why the last message was not delivered."""
+        self._may_have_new = True
+        self._send_at: float | None = None
+        self._retry_s = FIRST_RETRY_S
+        self._unrecorded: list[Alert] = []
+        """Delivered, but not yet noted in the store. While the store fails, this keeps them from being sent again."""
+        self.loop = Loop(f"Alerting {self._name}", lambda: self.step(time.monotonic()), pause_s=0.5)
+
+    def findings_changed(self) -> None:
+        self._may_have_new = True
+
+    def step(self, now: float) -> None:
+        self._record()
+        if self._send_at is None and self._may_have_new:
+            self._may_have_new = False  # before the store is read, so that no change can pass unseen
+            try:
+                self._send_at = now + self._settings.group_wait_s if self._unsent(limit=1) else None
+            except BaseException:
+                self._may_have_new = True
+                raise
+        if self._send_at is not None and now >= self._send_at:
+            self._send(now)
+            self._record()
+
+    def _unsent(self, limit: int | None = None) -> list[Alert]:
+        with self._database.read() as db:
+            return alerts.unsent(db, self._name, self._settings.except_kinds, limit)
+
+    def _send(self, now: float) -> None:
+        """Each try takes what is new and open at that time, so an outage ends in one message."""
+        if new := self._unsent():
+            try:
+                self._destination.send(compose(new, self._destination.most_characters))
+            except NotDelivered as error:
+                self._failed.inc()
+                problem = f'Alerts do not reach "{self._name}", and are kept for the next try: {error}'
+                if problem != self.problem:
+                    log.error("%s", problem)
+                self.problem, self._send_at = problem, now + self._retry_s
+                self._retry_s = min(2 * self._retry_s, LONGEST_RETRY_S)
+                return
+            self._sent.inc()
+            log.info('Sent %d new findings to "%s".', len(new), self._name)
+        self.problem, self._send_at, self._retry_s, self._unrecorded = None, None, FIRST_RETRY_S, new
+
+    def _record(self) -> None:
+        alerts.record_sent(self._database, self._name, self._unrecorded)
+        self._unrecorded = []

@@ -1,0 +1,132 @@
+"""Each area's open findings as one retained message, in which those that were never published are marked as new.
+
+It is published when the findings change, and on every new connection, which covers a broker that forgot. Changes are
+seen in the areas' versions, so a device that another process erases leaves the broker too.
+"""
+
+import logging
+import threading
+import time
+from typing import NamedTuple
+
+from central.loop import Loop
+from central.mqtt.client import Client
+from central.store import Database
+from central.store.database import maybe_moment, moment
+from central.store.results import alerts, areas
+from central.store.results.alerts import Alert
+from phasewatch import wire
+
+log = logging.getLogger(__name__)
+
+DESTINATION = "(mqtt)"
+"""Its name in the store, which no operator's destination can have."""
+MOST_FINDINGS = 200
+"""In one message. If more than this are new, further messages follow."""
+RETRY_S = 30.0
+_LONGEST_BACKLOG = 200
+"""Findings wait while the client has this much to send, so that they delay no acknowledgement."""
+
+
+class _Sending(NamedTuple):
+    version: int | None
+    """The area's; None if the message does not hold all its new findings."""
+    content: int
+    new: list[Alert]
+    accepted: threading.Event
+    at: float
+
+
+class FindingsTopic:
+    def __init__(self, database: Database, client: Client) -> None:
+        self._database, self._client = database, client
+        self._connection = 0
+        self._versions: dict[str, int | None] = {}
+        self._contents: dict[str, int] = {}
+        """By area, a hash of the findings that the broker has."""
+        self._sending: dict[str, _Sending] = {}
+        self._refused: set[str] = set()
+        self.loop = Loop("Publishing findings", self._step, pause_s=0.5)
+
+    @property
+    def problem(self) -> str | None:
+        """An ACL without this topic is no failure of the service, so this is only a warning."""
+        if not (refused := self._refused.copy()):
+            return None
+        return (
+            f"The broker takes no message on {wire.findings_topic(min(refused))[:300]}. "
+            "Write its ACL again with `phasewatch acl`, or set alerts.mqtt = false."
+        )
+
+    def finish(self) -> None:
+        """After the loop has ended: wait a moment for the broker's answers, or those findings would be new again."""
+        deadline = time.monotonic() + 1
+        for sending in self._sending.values():
+            sending.accepted.wait(deadline - time.monotonic())
+        self._record_accepted()
+
+    def _step(self) -> None:
+        self._record_accepted()
+        if self._client.error:
+            return
+        if self._connection != (connection := self._client.connections):
+            self._connection, self._versions, self._contents, self._sending = connection, {}, {}, {}
+        self._give_up_unanswered()
+        with self._database.read() as db:
+            current = areas.versions(db)
+        for area, version, is_listed in current:
+            if self._client.backlog >= _LONGEST_BACKLOG:
+                break
+            if self._versions.get(area) == version or area in self._sending:
+                continue
+            if is_listed:
+                self._publish(area, version)
+            else:
+                self._client.send_retained([(wire.findings_topic(area), b"")])
+                self._versions[area] = version
+                self._contents.pop(area, None)
+                self._refused.discard(area)
+
+    def _publish(self, area: str, version: int) -> None:
+        with self._database.read() as db:
+            found = alerts.open_in(db, area, DESTINATION)
+        content = hash(frozenset(alert._replace(new=False) for alert in found))
+        if content == self._contents.get(area) and not any(alert.new for alert in found):
+            self._versions[area] = version
+            return
+        shown, rest = found[:MOST_FINDINGS], found[MOST_FINDINGS:]
+        report = wire.FindingsReport(area=area, open=len(found), findings=list(map(_reported, shown)))
+        accepted = self._client.offer_retained(wire.findings_topic(area), report.encode())
+        complete = not any(alert.new for alert in rest)
+        new = [alert for alert in shown if alert.new]
+        self._sending[area] = _Sending(version if complete else None, content, new, accepted, time.monotonic())
+
+    def _record_accepted(self) -> None:
+        accepted = {area: sending for area, sending in self._sending.items() if sending.accepted.is_set()}
+        alerts.record_sent(self._database, DESTINATION, (alert for one in accepted.values() for alert in one.new))
+        for area, sending in accepted.items():
+            self._versions[area], self._contents[area] = sending.version, sending.content
+            self._refused.discard(area)
+            del self._sending[area]
+
+    def _give_up_unanswered(self) -> None:
+        """Their areas are then published again."""
+        was_well, now = not self._refused, time.monotonic()
+        for area in [area for area, sending in self._sending.items() if now - sending.at > RETRY_S]:
+            self._refused.add(area)
+            del self._sending[area]
+        if was_well and self._refused:
+            log.warning("%s", self.problem)
+
+
+def _reported(alert: Alert) -> wire.ReportedFinding:
+    return wire.ReportedFinding(
+        id=alert.id,
+        device=alert.device,
+        kind=alert.kind,
+        message=alert.message,
+        action=alert.action,
+        time=maybe_moment(alert.time_s),
+        first_seen=moment(alert.first_seen_s),
+        new=alert.new,
+    )

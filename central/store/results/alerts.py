@@ -1,0 +1,71 @@
+"""Which findings each destination of alerts has been sent.
+
+A finding is recorded after its destination has taken it. A crash in between repeats an alert, and never loses one.
+"""
+
+from collections.abc import Collection, Iterable
+from typing import NamedTuple
+
+from sqlalchemy import Connection, Text, bindparam, delete, exists, literal, select
+
+from central.store.database import Database, upsert
+from central.store.schema import alerts, areas, findings
+from phasewatch.settings import DAY_S
+
+REARM_S = DAY_S
+"""A finding that returns is new only if it was clear for this long, so one that comes and goes is sent once."""
+
+
+class Alert(NamedTuple):
+    """An open finding. Its times are by its area's watermark."""
+
+    id: int
+    area: str
+    device: str
+    kind: str
+    message: str
+    action: str
+    time_s: int | None
+    first_seen_s: int
+    new: bool
+    """The destination has not been sent it."""
+
+
+_COLUMNS = [findings.c[name] for name in Alert._fields if name != "new"]
+_IS_OPEN = findings.c.cleared_s.is_(None)
+_IS_SENT = exists().where(alerts.c.finding == findings.c.id, alerts.c.destination == bindparam("destination"))
+
+
+def open_in(db: Connection, area: str, destination: str) -> list[Alert]:
+    """The new ones first, and then the latest."""
+    query = select(*_COLUMNS, ~_IS_SENT).where(_IS_OPEN, findings.c.area == area)
+    found = map(Alert._make, db.execute(query, {"destination": destination}))
+    return sorted(found, key=lambda alert: (not alert.new, -alert.first_seen_s, alert.id))
+
+
+def unsent(db: Connection, destination: str, except_kinds: Collection[str], limit: int | None = None) -> list[Alert]:
+    query = select(*_COLUMNS, literal(True)).where(_IS_OPEN, ~_IS_SENT, findings.c.kind.not_in(except_kinds))
+    return list(map(Alert._make, db.execute(query.limit(limit), {"destination": destination})))
+
+
+def record_sent(database: Database, destination: str, sent: Iterable[Alert]) -> None:
+    """A finding whose device was erased meanwhile is left out: SQLite may give its id to another."""
+    if keys := [{"id": alert.id, "device": alert.device, "kind": alert.kind} for alert in sent]:
+        same = (findings.c[name] == bindparam(name) for name in keys[0])
+        rows = select(findings.c.id, literal(destination, Text)).where(*same)
+        with database.write() as db:
+            db.execute(upsert(db, alerts).from_select(["finding", "destination"], rows), keys)
+
+
+def rearm(database: Database, area: str) -> None:
+    """Forget that the states which have been clear for `REARM_S` were sent. An event is never sent again."""
+    watermark_s = select(areas.c.time_s).where(areas.c.name == area).scalar_subquery()
+    long_clear = select(findings.c.id).where(
+        findings.c.area == area, findings.c.time_s.is_(None), findings.c.cleared_s <= watermark_s - REARM_S
+    )
+    outdated = alerts.c.finding.in_(long_clear)
+    with database.read() as db:
+        if not db.scalar(select(exists().where(outdated))):
+            return
+    with database.write() as db:
+        db.execute(delete(alerts).where(outdated))

@@ -1,0 +1,196 @@
+"""What a destination is sent and when, on a clock that the test sets."""
+
+import sys
+
+import pytest
+from pydantic import SecretStr
+from sqlalchemy import select
+
+from central.alerts.destination import Destination
+from central.alerts.digest import compose
+from central.alerts.dispatcher import Dispatcher
+from central.alerts.notifier import Notifier
+from central.config import AlertSettings, load_config
+from central.metrics import Metrics
+from central.store import StoreError, schema, versions
+from central.store.maintenance import device_edits
+from central.store.results import alerts, areas, findings
+from central.store.results.alerts import Alert
+from central.store.results.findings import Seen
+from phasewatch.errors import InputError
+from tests.central.alerts.receivers import SECRET, MailServer, Webhook
+from tests.central.fleet import DAY_S, HOUR_S
+
+pytestmark = pytest.mark.filterwarnings("ignore:Session.login_data")
+WAIT_S = 300
+
+
+class Bench:
+    def __init__(self, database, url, **settings):
+        versions.prepare(database, 900)
+        self.database, self.now, self.watermark_s = database, 0, 1_700_000_000
+        destination = Destination("crew", SecretStr(url))
+        self.notifier = Notifier(destination, AlertSettings(**settings), database, Metrics())
+
+    def report(self, *devices, kind="frozen", area="north", after_s=HOUR_S, time_s=None):
+        """A job ends, with exactly these findings open in its area."""
+        self.watermark_s += after_s
+        seen = [Seen(device, kind, f"Seen at {self.watermark_s}.", "Go and look.", time_s) for device in devices]
+        with self.database.write() as db:
+            areas.seize(db, area, time_s=self.watermark_s)
+            findings.save(db, findings.reconcile(findings.records(db, area), seen, area, self.watermark_s))
+        alerts.rearm(self.database, area)
+        self.notifier.findings_changed()
+        self.wait(0)
+
+    def wait(self, seconds=WAIT_S):
+        self.now += seconds
+        self.notifier.step(self.now)
+
+
+@pytest.fixture
+def hook():
+    with Webhook() as running:
+        yield running
+
+
+def titles(receiver):
+    return [title.removeprefix("phasewatch: ") for title, _ in receiver.messages]
+
+
+def test_findings_of_several_jobs_are_gathered_and_sent_once(database, hook):
+    bench = Bench(database, hook.url)
+    bench.report("anna", "ben")
+    bench.wait(WAIT_S - 1)
+    bench.report("carl", area="south")
+    assert hook.messages == []
+    bench.wait(1)
+    bench.report("anna", "ben")
+    bench.wait()
+    bench.report("anna", "ben", "dora")
+    bench.wait()
+    assert titles(hook) == ["3 new findings in 2 areas", "1 new finding in area north"]
+    assert ["anna" in body for _, body in hook.messages] == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("clear_s", "time_s", "messages"), [(DAY_S - HOUR_S, None, 1), (DAY_S, None, 2), (9 * DAY_S, 1_699_000_000, 1)]
+)
+def test_only_a_state_that_was_clear_for_a_day_is_new_again(database, hook, clear_s, time_s, messages):
+    bench = Bench(database, hook.url)
+    bench.report("anna", time_s=time_s)
+    bench.wait()
+    bench.report()
+    bench.report(after_s=clear_s)
+    bench.report("anna", time_s=time_s)
+    bench.wait()
+    assert len(hook.messages) == messages
+
+
+def test_a_failing_server_is_tried_ever_more_rarely_and_then_gets_what_is_still_open(database, hook, log):
+    bench, hook.status = Bench(database, hook.url), 503
+    bench.report("anna", "ben")
+    bench.wait()
+    for _ in range(100):
+        bench.wait(1)
+    assert hook.asked == len([0, 5, 15, 35, 75])
+    assert "503" in bench.notifier.problem
+    assert log.getvalue().count('do not reach "crew"') == 1
+    assert SECRET not in log.getvalue()
+    bench.report("ben", "carl")
+    hook.status = 200
+    bench.wait()
+    [(_, body)] = hook.messages
+    assert ("anna" in body, "ben" in body, "carl" in body, bench.notifier.problem) == (False, True, True, None)
+
+
+def test_a_store_that_fails_after_the_delivery_repeats_nothing(database, hook, monkeypatch):
+    def full():
+        raise StoreError("database or disk is full")
+
+    bench = Bench(database, hook.url)
+    bench.report("anna")
+    with monkeypatch.context() as patch:
+        patch.setattr(database, "write", full)
+        for _ in range(3):
+            with pytest.raises(StoreError):
+                bench.wait()
+    bench.report("anna")
+    bench.wait()
+    assert len(hook.messages) == 1
+
+
+def test_an_excepted_kind_is_not_sent(database, hook):
+    bench = Bench(database, hook.url, except_kinds="silent, too_old")
+    bench.report("anna", kind="silent")
+    bench.report("ben", area="south")
+    bench.wait()
+    assert titles(hook) == ["1 new finding in area south"]
+
+
+def test_an_erased_device_leaves_no_row_that_would_hide_the_next_finding(database, hook):
+    bench = Bench(database, hook.url)
+    with database.write() as db:
+        db.execute(schema.devices.insert(), {"name": "anna", "area": "north", "listed": False})
+    bench.report("anna")
+    bench.wait()
+    device_edits.erase(database, "anna")
+    with database.read() as db:
+        assert db.execute(select(schema.alerts)).all() == []
+    bench.report("ben")
+    bench.wait()
+    assert len(hook.messages) == 2
+
+
+def test_a_name_stays_text_in_a_mail(database):
+    with MailServer() as mail:
+        bench = Bench(database, mail.url)
+        bench.report("<b>Müller</b>")
+        bench.wait()
+    assert "- <b>Müller</b>: Seen" in mail.messages[0][1]
+    assert mail.types == ["text/plain"]
+
+
+@pytest.mark.parametrize("room", [30, 160, 2000, 20_000])
+def test_a_flood_fits_the_service_and_the_rare_kind_comes_first(room):
+    flood = [
+        Alert(k, f"area{k % 400}", f"hems{k}", "silent", "No reading.", "Look.", None, 0, True) for k in range(9000)
+    ]
+    rare = Alert(9000, "zulu", "anna", "reconnected", "From A to B.", "Correct the record.", 5, 0, True)
+    title, body = compose([*flood, rare], room)
+    assert title == "phasewatch: 9,001 new findings in 401 areas"
+    assert len(body) <= room
+    assert body.startswith("9,000 silent, 1 reconnected.")
+    assert ("anna: From A to B." in body, "- and 18 more" in body) == (room >= 160, room >= 2000)
+
+
+def test_destinations_come_from_the_file_and_the_environment(tmp_path, monkeypatch):
+    (file := tmp_path / "central.toml").write_text('devices = "d.csv"\n[alerts]\nnotify.crew = "a"\nnotify.chat = "b"')
+    monkeypatch.setenv("PHASEWATCH_CENTRAL_ALERTS__NOTIFY__CHAT", SECRET)
+    config = load_config(file)
+    assert {name: url.get_secret_value() for name, url in config.alerts.notify.items()} == {"crew": "a", "chat": SECRET}
+    assert SECRET not in repr(config)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        (f'notify = ["json://127.0.0.1/{SECRET}"]', "give each URL a name"),
+        (f'notify."json://127.0.0.1/{SECRET}" = "crew"', "give each URL a name"),
+        (f'notify.crew = ["json://127.0.0.1/{SECRET}"]', "alerts.notify.crew"),
+        (f'notify.crew = "pigeon://{SECRET}"', "alerts.notify.crew: apprise cannot use this URL"),
+        (f'notify.crew = "{SECRET}"', "alerts.notify.crew: apprise cannot use this URL"),
+        ('except_kinds = ["silnt"]', 'Did you mean "silent"'),
+    ],
+)
+def test_a_faulty_setting_is_named_without_its_secret(tmp_path, log, line, message):
+    (file := tmp_path / "central.toml").write_text(f'devices = "d.csv"\n[alerts]\n{line}')
+    with pytest.raises(InputError, match=message) as raised:
+        Dispatcher(load_config(file).alerts, None, None, Metrics())
+    assert SECRET not in str(raised.value) + log.getvalue()
+
+
+def test_without_apprise_the_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "apprise", None)
+    with pytest.raises(InputError, match=r"phasewatch\[alerts\]"):
+        Destination("crew", SecretStr("json://127.0.0.1"))
