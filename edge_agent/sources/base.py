@@ -16,8 +16,8 @@ from phasewatch.settings import parse_duration
 READ_TIMEOUT_S = 0.25
 """About the longest that `Source.read` waits when the meter has nothing to say."""
 
-POSSIBLE_V = (100.0, 300.0)
-"""The range of a mains voltage. It is as wide as central's, so that 127 V grids and long sags pass."""
+POSSIBLE_V = (100.0, 310.0)
+"""The range of a mains voltage. It is as wide as central's, so that grids of 120 to 277 V and long sags pass."""
 
 
 def is_mains(volts: float) -> bool:

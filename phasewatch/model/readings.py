@@ -14,9 +14,9 @@ from phasewatch.arrays import BoolArray
 VoltArray = NDArray[np.float32]
 """Readings as stored: (slots, channels), in V, NaN where missing. Impossible values are kept, and judged later."""
 
-# Wide enough for a 127 V grid and for any sag or swell that lasts a slot. What meters send for "no value" and
+# Wide enough for every level from 120 to 277 V with its tolerance of 10 %. What meters send for "no value" and
 # every wrong power of ten fall outside.
-POSSIBLE_V = (100.0, 300.0)
+POSSIBLE_V = (100.0, 310.0)
 
 
 def possible(volts: VoltArray) -> BoolArray:

@@ -25,7 +25,7 @@ def test_the_unit_is_found_despite_impossible_values(tmp_path, volts_per_unit):
     scaled.iloc[:60] = JUNK
     result = read(tmp_path, wide(scaled))
     np.testing.assert_allclose(result.frame, scaled * volts_per_unit, rtol=1e-6)
-    assert "300 of them are not between 100 and 300 V" in str(result.report)
+    assert "300 of them are not between 100 and 310 V" in str(result.report)
 
 
 def test_a_scale_that_is_no_unit_needs_the_flag(tmp_path):
@@ -127,7 +127,7 @@ def test_a_wrong_clock_costs_one_row(tmp_path):
     assert len(read(tmp_path, text).frame) == len(FRAME) + 1
 
 
-@given(st.lists(st.floats(100, 300), min_size=2, max_size=8))
+@given(st.lists(st.floats(100, 310), min_size=2, max_size=8))
 def test_the_clean_form_holds_what_json_gives(tmp_path_factory, volts):
     folder = tmp_path_factory.mktemp("clean")
     frame = pd.DataFrame({"home1": json.loads(json.dumps(volts))}, FRAME.index[: len(volts)])
