@@ -38,6 +38,13 @@ SHORTEST_TOKEN = 16
 Seconds = Annotated[int, BeforeValidator(lambda text: parse_duration(str(text)))]
 
 
+def _listed(value: Any) -> Any:
+    """A list may be given as one value, or as a text with commas or blanks between the values."""
+    if isinstance(value, str):
+        return value.replace(",", " ").split()
+    return value if isinstance(value, list | tuple) else [value]
+
+
 class _Section(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", hide_input_in_errors=True, validate_default=True)
 
@@ -98,7 +105,7 @@ class AlertSettings(_Section):
     """A destination's name -> its apprise URL."""
     group_wait_s: Seconds = Field(default="5min", alias="group_wait")  # type: ignore[assignment]
     """After a new finding, further ones are gathered for this long."""
-    except_kinds: tuple[str, ...] = ()
+    except_kinds: Annotated[tuple[str, ...], BeforeValidator(_listed)] = ()
 
     @field_validator("notify", mode="before")
     @classmethod
@@ -106,11 +113,6 @@ class AlertSettings(_Section):
         if not (isinstance(urls, dict) and all(re.fullmatch(r"[a-z0-9_-]{1,32}", name) for name in urls)):
             raise ValueError('give each URL a name of up to 32 small letters, digits, - or _: notify.crew = "URL"')
         return urls
-
-    @field_validator("except_kinds", mode="before")
-    @classmethod
-    def _listed(cls, kinds: Any) -> Any:
-        return kinds.replace(",", " ").split() if isinstance(kinds, str) else kinds
 
 
 class Config(_Section):
@@ -129,6 +131,7 @@ class Config(_Section):
     window_s: Seconds = Field(default="30d", alias="window")  # type: ignore[assignment]
     zones: int | None = Field(default=None, gt=0)
     salience: float = 0.4
+    nominal_voltage: Annotated[tuple[float, ...], BeforeValidator(_listed)] = ()
     retention: Seconds | None = None
     silence_s: Seconds = Field(default="6h", alias="silent_after")  # type: ignore[assignment]
 
@@ -139,7 +142,7 @@ class Config(_Section):
 
     @property
     def settings(self) -> Settings:
-        return Settings(self.method, self.slot_s, self.window_s, self.salience)
+        return Settings(self.method, self.slot_s, self.window_s, self.salience, self.nominal_voltage)
 
     @property
     def silent_after_s(self) -> int:

@@ -32,6 +32,8 @@ class Settings:
     window_s: int = 30 * DAY_S
     salience: float = 0.4
     """J2 and J3: the zone's beta, as a share of its largest voltage deviation in the day before the step."""
+    nominal_v: tuple[float, ...] = ()
+    """The grid's nominal voltages, of which each channel takes the nearest. By default the readings tell them."""
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -45,6 +47,9 @@ class Settings:
             raise InputError("The window must hold at least three slots.")
         if not 0 <= self.salience <= 2:
             raise InputError(f"The salience must be between 0 and 2, not {self.salience}.")
+        for volts in self.nominal_v:
+            if not 110 <= volts <= 280:
+                raise InputError(f"A nominal voltage is what a meter measures, from 110 to 280 V, and not {volts:g}.")
 
     @property
     def window(self) -> int:

@@ -146,7 +146,7 @@ class _Step:
     def _conclude(self, db: Connection) -> None:
         job, before, time_s, slot_s = self._job, self._before, self._time_s, self._job.settings.slot_s
         stored = findings.records(db, self._name)
-        seen = [Seen(r.device, r.kind, r.message, r.action, r.time_s) for r in stored if r.cleared_s is None]
+        seen = [Seen(r.device, r.kind, r.message, r.action, r.time_s, r.subject) for r in stored if r.cleared_s is None]
         seen = [one for one in seen if one.kind not in ("silent", "too_old")]
 
         changed = len(self._draft.changed_slots) or (before.time_s, before.estimated_plan) != (time_s, job.plan)
@@ -187,7 +187,7 @@ class _Step:
         rows = remember(area, outcome, self._phases, coverage, naming.unnamed)
         self._record(rows, {device for device, _ in before.items() ^ self._phases.published().items()})
         return naming.findings + [
-            Seen(f.device, f.kind, f.message, f.action, int(f.time.timestamp()) if f.time else None)
+            Seen(f.device, f.kind, f.message, f.action, int(f.time.timestamp()) if f.time else None, f.subject)
             for f in outcome.findings
         ]
 

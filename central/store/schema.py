@@ -115,6 +115,7 @@ findings = Table(
     Column("time_s", BigInteger),  # data time, like the next two
     Column("first_seen_s", BigInteger, nullable=False),
     Column("cleared_s", BigInteger),
+    Column("subject", Text, nullable=False, server_default=""),  # what it is about, if not its device
 )
 
 # A row for each finding that a destination has been sent.

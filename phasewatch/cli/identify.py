@@ -41,6 +41,7 @@ def identify(
     window: options.Window = "30d",
     zones: options.ZoneCount = None,
     salience: options.Salience = 0.4,
+    nominal_voltage: options.NominalVoltage = None,
     *,
     reading: "VoltageOptions",
 ) -> None:
@@ -61,7 +62,7 @@ def identify(
     from phasewatch.settings import Settings, parse_duration
 
     # Whatever can be refused is refused before the long read.
-    settings = Settings(method, reading.slot_s or 1, parse_duration(window), salience)
+    settings = Settings(method, reading.slot_s or 1, parse_duration(window), salience, tuple(nominal_voltage or ()))
     for path in filter(None, (output, findings, write_devices)):
         format_of(path)
     if report and (report.suffix.lower() not in (".html", ".htm") or not report.parent.is_dir()):

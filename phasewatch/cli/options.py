@@ -41,6 +41,14 @@ Salience = Annotated[
     float,
     Option("--salience", metavar="SHARE", help="For j2 and j3: the share of the largest deviation that is salient."),
 ]
+NominalVoltage = Annotated[
+    list[float] | None,
+    Option(
+        "--nominal-voltage",
+        metavar="VOLTS",
+        help="For the limits of +/- 10 %. Repeat it for 120 and 240. By default the readings tell it.",
+    ),
+]
 
 
 def _reading(flag: str, metavar: str, text: str, kind: Any = str) -> Any:

@@ -17,7 +17,8 @@ from threadpoolctl import ThreadpoolController
 from phasewatch.arrays import FloatArray, IntArray
 from phasewatch.estimation.auto.estimator import AutoEstimator
 from phasewatch.estimation.paper.models import PublishedEstimator
-from phasewatch.estimation.window import Window
+from phasewatch.estimation.voltage_limits import VoltageHistogram, voltage_findings
+from phasewatch.estimation.window import Window, fill, slide
 from phasewatch.model.areas import Area
 from phasewatch.model.channels import Layout
 from phasewatch.model.readings import Archive
@@ -66,6 +67,7 @@ class Tracker:
         """Is told what a large area is busy with."""
         made_for = (__version__, STATE_VERSION, area.fingerprint, settings, self.layout.channels)
         self._key = hashlib.sha256(repr(made_for).encode()).hexdigest()
+        self._histogram = VoltageHistogram(len(self.layout.channels))
         self._last: tuple[Estimator, int] | None = None
         if state:
             with suppress(zipfile.BadZipFile, ValueError, KeyError, OSError, EOFError):
@@ -83,18 +85,22 @@ class Tracker:
             if changes and last and max(abs(stop - last[1]), len(changes.slots)) < window.length // 2:
                 estimator, old = last[0], replace(window, archive=changes.before, stop=last[1])
                 outcome = estimator.advance(old, window, changes.slots, thorough)
+                slide(self._histogram, old, window, changes.slots)
             else:
                 estimator = self._fresh()
                 outcome = estimator.start(window)
+                self._histogram = VoltageHistogram(len(self.layout.channels))
+                fill(self._histogram, window)
         self._last = estimator, stop
-        return outcome
+        found = voltage_findings(self.area, self.layout, self._histogram, outcome.estimates, self.settings)
+        return replace(outcome, findings=outcome.findings + found)
 
     def dump(self) -> bytes:
         if self._last is None:
             return b""
         (estimator, stop), buffer = self._last, io.BytesIO()
         header = {"key": self._key, "stop": stop, "notes": estimator.notes, "zones": dict(self.area.bus_zones)}
-        arrays = {name: _narrowed(array) for name, array in estimator.arrays().items()}
+        arrays = {name: _narrowed(array) for name, array in (estimator.arrays() | self._histogram.arrays()).items()}
         np.savez(buffer, allow_pickle=False, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
         return buffer.getvalue()
 
@@ -110,7 +116,7 @@ class Tracker:
                 self.area = replace(self.area, known_zones=header["zones"])
                 estimator = self._fresh()
                 estimator.notes = header["notes"]
-                for name, array in estimator.arrays().items():
+                for name, array in (estimator.arrays() | self._histogram.arrays()).items():
                     array[...] = saved[name]
                 self._last = estimator, header["stop"]
 

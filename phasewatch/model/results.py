@@ -8,7 +8,7 @@ from typing import Literal, Self
 PHASES = "ABC"
 
 Status = Literal["confirmed", "uncertain", "no_data", "foreign"]
-FindingKind = Literal["reconnected", "contradicted", "miswired", "foreign", "clock", "frozen", "impossible"]
+FindingKind = Literal["reconnected", "contradicted", "miswired", "foreign", "clock", "frozen", "impossible", "voltage"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,6 +59,8 @@ class Finding:
     """What to do about it."""
     time: datetime | None = None
     """When it happened, for an event (`reconnected`). The others are states, which hold while they are reported."""
+    subject: str = ""
+    """What it is about, if that is not its device: a feeder's phase. The finding lasts while its device may change."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,8 +1,8 @@
 """Findings over time.
 
-A state has one row for each device and kind: it is cleared when an estimate no longer reports it, and opened anew when
-one does. An event keeps its row for good. Its estimated time shifts as evidence comes in, so a report within
-`SAME_EVENT_S` of a stored event is that event.
+A state has one row for each kind and subject, which is its device unless it names another. It is cleared when an
+estimate no longer reports it, and opened anew when one does. An event keeps its row for good. Its estimated time shifts
+as evidence comes in, so a report within `SAME_EVENT_S` of a stored event is that event.
 """
 
 from collections.abc import Iterable, Sequence
@@ -30,6 +30,7 @@ class Seen(NamedTuple):
     message: str
     action: str
     time_s: int | None = None
+    subject: str = ""
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,6 +44,7 @@ class Record:
     time_s: int | None
     first_seen_s: int
     cleared_s: int | None
+    subject: str = ""
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,11 +71,11 @@ def reconcile(stored: Sequence[Record], seen: Iterable[Seen], area: str, now_s: 
     """The records to write so that exactly `seen` is open."""
     unmatched: dict[tuple[str, str], list[Record]] = {}
     for record in stored:
-        unmatched.setdefault((record.device, record.kind), []).append(record)
+        unmatched.setdefault((record.subject or record.device, record.kind), []).append(record)
     written = []
     for one in seen:
-        new = Record(None, area, one.device, one.kind, one.message, one.action, one.time_s, now_s, None)
-        if old := _pop_match(unmatched.get((one.device, one.kind), []), one.time_s or 0):
+        new = Record(None, area, one.device, one.kind, one.message, one.action, one.time_s, now_s, None, one.subject)
+        if old := _pop_match(unmatched.get((one.subject or one.device, one.kind), []), one.time_s or 0):
             goes_on = old.cleared_s is None or one.time_s is not None
             new = replace(new, id=old.id, first_seen_s=old.first_seen_s if goes_on else now_s)
         if new != old:

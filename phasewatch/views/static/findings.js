@@ -6,6 +6,7 @@ import { link, note } from "./parts.js";
 
 /** In the order of urgency. */
 export const KINDS = {
+  voltage: "Voltage out of limits",
   miswired: "Miswired",
   reconnected: "Reconnected",
   contradicted: "Record contradicted",
