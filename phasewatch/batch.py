@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from phasewatch.estimation.tracker import Tracker
+from phasewatch.estimation.transformers.town import find_transformers
 from phasewatch.model.areas import Area
 from phasewatch.model.devices import channel_names
 from phasewatch.model.frames import to_table
@@ -58,6 +59,7 @@ def identify(
     log.log(logging.WARNING if inputs.report.needs_attention else logging.INFO, "%s", inputs.report)
     settings = replace(settings, slot_s=inputs.slot_s)
     outcomes = [estimate_area(area, settings, inputs.readings) for area in inputs.areas.values()]
+    outcomes = find_transformers(inputs.areas, settings, inputs.readings, outcomes)
     counted = inputs.window_report(outcomes, settings.window_s)
     log.log(logging.WARNING if counted.needs_attention else logging.INFO, "%s", counted)
     rows = {row.device: row for outcome in outcomes for row in outcome.estimates}

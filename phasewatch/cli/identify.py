@@ -58,6 +58,7 @@ def identify(
 
     from phasewatch import files
     from phasewatch.batch import estimate_area
+    from phasewatch.estimation.transformers.town import find_transformers
     from phasewatch.files.tables.output import format_of, replacing
     from phasewatch.settings import Settings, parse_duration
 
@@ -87,6 +88,7 @@ def identify(
     for number, area in enumerate(areas.values(), start=1):
         progress(f"estimating area {number:,} of {len(areas):,}")
         outcomes.append(estimate_area(area, settings, readings))
+    outcomes = find_transformers(areas, settings, readings, outcomes, progress)
     row_of = {row.device: row for outcome in outcomes for row in outcome.estimates}
     rows = [row_of[device.name] for device in listed]
     found = [finding for outcome in outcomes for finding in outcome.findings]

@@ -1,0 +1,62 @@
+"""`identify` on towns from the simulator's power flow."""
+
+from dataclasses import replace
+
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+import phasewatch
+from phasewatch.cli import app
+from simulator.case import Case
+from simulator.faults import inject
+from simulator.folder import write_case
+from simulator.physics.supply import CALM
+from simulator.physics.timeline import Timeline
+from simulator.varied import town_scenario
+
+FAULTS = ["wrong-feeder", "wrong-area"]
+
+
+@pytest.fixture(scope="module")
+def scenario():
+    return town_scenario(2, Timeline(days=10), areas=3, homes=45)
+
+
+def identify(case, folder):
+    write_case(case, folder / "case")
+    grid = folder / "case/grid" if case.grid else None
+    table = phasewatch.identify(folder / "case/voltages.csv.gz", folder / "case/devices.csv", grid).set_index("device")
+    return table.assign(true_area=pd.Series(case.true_areas), truth=pd.Series(case.truth))
+
+
+def test_the_command_names_each_area_and_phase_and_the_switched_feeder_once(scenario, tmp_path):
+    case = inject(Case.of(scenario).as_built(), FAULTS)
+    table = identify(case, tmp_path)
+    misplaced, foreign = table[table.area != table.true_area], table[table.status == "foreign"]
+    assert foreign.suggested_area.to_dict() == misplaced.true_area.to_dict()
+    assert ((foreign.phase == foreign.truth) | (foreign.phase == "")).all()
+    assert (foreign.phase != "").mean() > 0.9
+
+    files = {"--devices": "case/devices.csv", "--grid": "case/grid", "--output": "out.csv", "--findings": "found.csv"}
+    words = [word for flag, name in files.items() for word in (flag, str(tmp_path / name))]
+    assert CliRunner().invoke(app, ["identify", str(tmp_path / "case/voltages.csv.gz"), *words]).exit_code == 0
+    written = pd.read_csv(tmp_path / "out.csv", index_col="device")
+    assert written.suggested_area.dropna().to_dict() == misplaced.true_area.to_dict()
+    on_feeder = [fault for fault in case.faults if "with feeder" in fault.detail]
+    found = pd.read_csv(tmp_path / "found.csv").query("kind == 'foreign'")
+    [feeder] = found.message[found.device.isin([fault.device for fault in on_feeder])]
+    assert f"meters of feeder {on_feeder[0].detail.split('feeder ')[1].split(',')[0]} follow" in feeder
+
+
+@pytest.mark.parametrize(
+    ("calm", "noisy", "more"),
+    [(True, False, ["no-grid"]), (False, True, []), (False, False, ["no-box", "gaps", "no-grid"])],
+    ids=["calm supply", "noisy meters", "no box and gaps"],
+)
+def test_harder_towns_give_fewer_suggestions_and_no_false_one(scenario, tmp_path, calm, noisy, more):
+    case = Case.of(replace(scenario, supply=CALM) if calm else scenario)
+    table = identify(inject(case.noisy(1) if noisy else case.as_built(), FAULTS + more), tmp_path)
+    suggested = table[table.suggested_area != ""]
+    assert noisy or len(suggested) > 0
+    assert suggested.suggested_area.to_dict() == suggested.true_area.to_dict()
