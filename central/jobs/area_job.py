@@ -18,10 +18,11 @@ from central.jobs import watermark
 from central.jobs.confirmations import Coverage, remember
 from central.jobs.delivery_findings import silent_devices, too_old_readings
 from central.jobs.naming import Naming
+from central.jobs.site_checks import SiteChecks, forget_what_a_deleted_check_confirmed
 from central.store import Database, devices, retention
 from central.store.archive import Draft, Stored
 from central.store.readings import inbox
-from central.store.results import areas, findings, history
+from central.store.results import areas, checks, findings, history
 from central.store.results.findings import Seen
 from central.store.results.ledger import LastPoint, Ledger
 from central.store.results.phases import Phases, rename_stored
@@ -151,7 +152,8 @@ class _Step:
 
         changed = len(self._draft.changed_slots) or (before.time_s, before.estimated_plan) != (time_s, job.plan)
         wanted = job.thorough or self.ledger.began_s  # an area that never had a reading needs no zones yet
-        if wanted and (changed or (job.thorough and not before.thorough)) and (new := self._estimate(db)) is not None:
+        due = wanted and (changed or (job.thorough and not before.thorough))
+        if due and (new := self._estimate(db, stored)) is not None:
             # A renaming is reported once, and stays open for as long as it lies in the window.
             window_start_s = (time_s or 0) - job.settings.window_s
             seen = new + [one for one in seen if one.kind == "renamed" and (one.time_s or 0) > window_start_s]
@@ -165,10 +167,11 @@ class _Step:
             "advanced_s": self._now_s if time_s != before.time_s else min(before.advanced_s, self._now_s),
         }
 
-    def _estimate(self, db: Connection) -> list[Seen] | None:
+    def _estimate(self, db: Connection, stored: list[findings.Record]) -> list[Seen] | None:
         """Returns the findings. If the estimator fails, the last estimate stays, and the job's other work is done."""
         area, slot_s = self._job.area, self._job.settings.slot_s
-        naming = Naming(area, self._phases)
+        on_site = SiteChecks(checks.search(db, self._name, None), stored)
+        naming = Naming(area, self._phases, on_site)
         try:
             outcome = naming.estimate(partial(self._track, areas.load(db, self._name, "tracker")))
         except DBAPIError:
@@ -181,15 +184,21 @@ class _Step:
             return None
         self._renaming = naming.renaming
         before = self._phases.published()
+        forget_what_a_deleted_check_confirmed(self._phases, outcome)
         ends_s = {device: (slot + 1) * slot_s for device, slot in self.ledger.newest.items()}
         start_s = (self._time_s or 0) - self._job.settings.window_s
         coverage = Coverage(start_s, all(day >= start_s // DAY_S for day in self._draft.created_s), ends_s)
         rows = remember(area, outcome, self._phases, coverage, naming.unnamed)
         self._record(rows, {device for device, _ in before.items() ^ self._phases.published().items()})
-        return naming.findings + [
-            Seen(f.device, f.kind, f.message, f.action, int(f.time.timestamp()) if f.time else None, f.subject)
-            for f in outcome.findings
-        ]
+        contradicted = on_site.contradictions(outcome, rows, self._now_s - self._job.settings.window_s)
+        return (
+            naming.findings
+            + contradicted
+            + [
+                Seen(f.device, f.kind, f.message, f.action, int(f.time.timestamp()) if f.time else None, f.subject)
+                for f in outcome.findings
+            ]
+        )
 
     def _track(self, state: bytes | None, area: Area) -> Outcome:
         job, draft = self._job, self._draft

@@ -1,7 +1,7 @@
 """When each area's job is due. No I/O; times are seconds of `time.monotonic`.
 
 A job is due, most urgent first:
-1. when someone asks for it, or the area's devices, grid or settings have changed;
+1. when someone asks for it, or the area's devices, grid, settings or checks on site have changed;
 2. when the area's watermark has passed a full hour. Hours that pass while it waits or runs share one run;
 3. when readings came for slots that were already estimated, and no more are coming;
 4. an hour after its last run, so that a silent area shows as such and its old readings are deleted.

@@ -7,6 +7,7 @@ could, and deals with the one thing that may change the names: a box that is new
 from collections.abc import Callable
 from dataclasses import replace
 
+from central.jobs.site_checks import SiteChecks
 from central.store.results.findings import Seen
 from central.store.results.phases import Phases
 from phasewatch.model.areas import Area
@@ -20,8 +21,8 @@ _FINDINGS_BY_NAME = ("reconnected", "contradicted", "miswired")
 class Naming:
     """One estimate's naming. It changes the `phases` that it is given."""
 
-    def __init__(self, area: Area, phases: Phases) -> None:
-        self._area, self._phases = area, phases
+    def __init__(self, area: Area, phases: Phases, checks: SiteChecks) -> None:
+        self._area, self._phases, self._checks = area, phases, checks
         self._marked = next((box.name for box in area.boxes if box.anchor), None)
         self.renaming = PHASES
         """What a new anchor has done to the names."""
@@ -31,6 +32,7 @@ class Naming:
 
     def estimate(self, run: Callable[[Area], Outcome]) -> Outcome:
         """`run` is the estimator. It is called a second time if the first outcome changes what it must be told."""
+        self._checks.note_source_of_names(self._area, self._phases)
         if self._marked != self._phases.anchor:
             self._phases.anchor = None
         outcome = self._with_old_anchor(run) if self._phases.anchor else self._with_any_new_anchor(run)
@@ -62,6 +64,7 @@ class Naming:
     def _rename(self, anchor: str, outcome: Outcome) -> None:
         phases, renaming = self._phases, self.renaming
         phases.confirmed = {d: old._replace(phase=rename(old.phase, renaming)) for d, old in phases.confirmed.items()}
+        self._checks.follow_renaming(renaming, phases)
         written = [
             (device.name, phase, phases.records.get(device.name, {}).get(phase, phase))
             for device in self._area.devices
@@ -126,7 +129,8 @@ class Naming:
 
     def _prepared(self, with_mark: bool = True) -> Area:
         devices = (d if with_mark or not d.anchor else replace(d, anchor=False) for d in self._area.devices)
-        return replace(self._area, devices=tuple(map(self._phases.in_current_names, devices)), pinned=self._pins())
+        current = (self._checks.applied_to(self._phases.in_current_names(device)) for device in devices)
+        return replace(self._area, devices=tuple(current), pinned=self._pins())
 
     def _pins(self) -> dict[str, str]:
         known = self._phases.confirmed

@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import Future
 from dataclasses import dataclass
 
+from sqlalchemy import Connection
+
 from central.catalog import Catalog, Files
 from central.config import Config
 from central.jobs.area_job import Job, Outdated, Report
@@ -16,7 +18,7 @@ from central.loop import Loop
 from central.metrics import Metrics
 from central.store import Database, StoreError, retention
 from central.store.readings import inbox
-from central.store.results import areas
+from central.store.results import areas, checks
 
 log = logging.getLogger(__name__)
 
@@ -65,6 +67,7 @@ class Scheduler:
         self._runs: dict[str, _Run] = {}
         self._errors: dict[str, str] = {}
         self._seen_id, self._next_poll, self._next_sweep = 0, 0.0, 0.0
+        self._checks_seen: object = None
         self.loop = Loop("Scheduling", self._step, POLL_S)
 
     def request(self, names: Iterable[str]) -> list[Future[None]]:
@@ -120,10 +123,19 @@ class Scheduler:
     def _poll(self, now: float) -> None:
         with self._database.read() as db:
             arrivals = inbox.arrivals(db, self._seen_id)
+            if (revision := checks.revision(db)) != self._checks_seen:
+                self._request_outdated(db)
+                self._checks_seen = revision
         # A row that commits behind a later one is missed here. It is merged with the area's next run all the same.
         self._seen_id = max((arrival.id for arrival in arrivals), default=self._seen_id)
         self._schedule.arrive(arrivals, now)
         self._next_poll = now + POLL_S / 2
+
+    def _request_outdated(self, db: Connection) -> None:
+        """A check was added or removed, by whichever process. That has outdated its area's estimate."""
+        for row in areas.rows(db):
+            if row.estimated_plan is None and row.heard_s and self._catalog and row.name in self._catalog.areas:
+                self._schedule.request(row.name)
 
     def _start(self, now: float) -> None:
         config, failure = self._config, None

@@ -23,6 +23,8 @@ class Device:
     """What a check on site found, in the same form as `recorded_phase`."""
     labels: tuple[tuple[str, str], ...] = ()
     """The devices file's further columns, such as a name or an address, as (header, text)."""
+    checked_s: int | None = None
+    """When that check on site was made, if that is known, in seconds since the Unix epoch."""
 
 
 def channel_names(device: str, count: int) -> tuple[str, ...]:

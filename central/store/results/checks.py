@@ -1,12 +1,17 @@
-"""Phases checked on site, each with the estimate that stood when it was recorded."""
+"""Phases checked on site, each with the estimate that stood when it was recorded.
+
+Checks are evidence, so adding or removing one outdates its area's estimate.
+"""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 
-from sqlalchemy import Connection, delete, insert, select
+from sqlalchemy import Connection, delete, func, insert, select
 
 from central.store.database import moment
+from central.store.results import areas
+from central.store.results.phases import Phases
 from central.store.schema import checks, devices
 from phasewatch.model.results import Estimate, Status
 
@@ -36,12 +41,24 @@ class Accuracy:
 def add(db: Connection, estimate: Estimate, phase: str, note: str, now_s: int) -> Check:
     row = {"device": estimate.device, "phase": phase, "time_s": now_s, "note": note}
     row |= {"estimated_phase": estimate.phase, "estimated_status": estimate.status}
+    areas.seize(db, estimate.area, estimated_plan=None)
     number = db.execute(insert(checks).returning(checks.c.id), row).scalar_one()
     return Check(number, estimate.device, estimate.area, phase, moment(now_s), note, estimate.phase, estimate.status)
 
 
 def remove(db: Connection, number: int) -> bool:
-    return 0 < number < 1 << 63 and bool(db.execute(delete(checks).where(checks.c.id == number)).rowcount)
+    its_area = select(devices.c.area).join(checks, devices.c.name == checks.c.device).where(checks.c.id == number)
+    if not 0 < number < 1 << 63 or (area := db.scalar(its_area)) is None:
+        return False
+    areas.seize(db, area, estimated_plan=None)
+    areas.save(db, area, "phases", replace(Phases.load(db, area), check_deleted=True).encode())
+    return bool(db.execute(delete(checks).where(checks.c.id == number)).rowcount)
+
+
+def revision(db: Connection) -> tuple[int, int | None]:
+    """A value that changes whenever a check is added or removed."""
+    count, last = db.execute(select(func.count(), func.max(checks.c.id))).one()
+    return count, last
 
 
 def search(db: Connection, area: str | None, device: str | None) -> list[Check]:
@@ -58,7 +75,13 @@ def search(db: Connection, area: str | None, device: str | None) -> list[Check]:
 
 
 def accuracy(oldest_first: Iterable[Check]) -> Accuracy:
-    judged = [check for check in {c.device: c for c in oldest_first}.values() if check.estimated_phase]
+    """An estimate that only repeats the device's previous check proves nothing, so the one before that check counts."""
+    last: dict[str, Check] = {}
+    for check in oldest_first:
+        if (before := last.get(check.device)) and check.estimated_phase == before.phase:
+            check = replace(check, estimated_phase=before.estimated_phase, estimated_status=before.estimated_status)
+        last[check.device] = check
+    judged = [check for check in last.values() if check.estimated_phase]
     confirmed = [check for check in judged if check.estimated_status == "confirmed"]
     return Accuracy(len(judged), sum(map(_right, judged)), len(confirmed), sum(map(_right, confirmed)))
 

@@ -57,6 +57,10 @@ class Phases:
     """The box that is marked as the anchor, once the names follow it. A mark renames only once."""
     records: dict[str, dict[str, str]] = field(default_factory=dict)
     """Device -> a phase in the devices file that was written before a renaming -> its name now."""
+    named_by_checks: bool = False
+    """Nothing but checks on site could name the phases when the first ones were confirmed."""
+    check_deleted: bool = False
+    """A check was taken back since the last estimate."""
 
     @classmethod
     def load(cls, db: Connection, area: str) -> Self:

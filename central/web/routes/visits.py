@@ -34,7 +34,7 @@ def routes(service: Service, views: Queries) -> APIRouter:
 
     @router.post("/checks", status_code=201)
     def record_check(check: NewCheck) -> Check:
-        """Record a phase checked on site. It is kept with the estimate of this moment, and changes no estimate."""
+        """Record a phase checked on site. It is kept with the estimate of this moment, and is evidence from then on."""
         is_box = any(box.name == check.device for box in views.area_of(check.device).boxes)
         if is_box and len(check.phase.strip()) == 1:
             raise InputError("A box has three channels: give the phases of L1, L2 and L3, such as BCA.")

@@ -72,7 +72,8 @@ class Report:
 
     def _sections(self, fits: Sequence[Fit], move_odds: Mapping[str, float]) -> list["_Section"]:
         sections: list[_Section] = []
-        moved, home = {move.device for move in self.corrections.moves}, None
+        checked_slot = {d.name: (d.checked_s or 0) // self.settings.slot_s for d in self.area.devices}
+        moved, home = {move.device for move in self.corrections.moves if checked_slot[move.device] < move.slot}, None
         for fit in fits:
             verdict = fit.verdict(self.area, moved, home)
             if verdict.names.source == "home" and verdict.names.reference is not None:

@@ -80,6 +80,7 @@ def test_a_new_anchor_renames_and_all_that_was_stored_still_reads_correctly(data
     assert shown == renamed(truth) | {"home0": "A"}
 
     timeline.relist(replace(device, recorded_phase=renamed(truth)[device.name]) for device in timeline.listed)
+    views.record_check("home0", renamed(truth)["home0"])
     timeline.mark_anchor(None)
     timeline.live(days=3, step_s=DAY_S)
     assert timeline.desk.phases() == renamed(truth)

@@ -65,7 +65,7 @@ def test_a_device_that_moves_takes_its_readings_and_history_along(database, tmp_
     desk.run()
     desk.put(fleet.batches(100, 400, 600))
     on_its_way = [desk.entry(*pair) for pair in fleet.batches(300, first=600)]
-    desk.views.record_check("south-hems1", "B")
+    recorded = desk.views.record_check("south-hems1", "B")
     [old_point] = desk.views.history("south-hems1")
 
     fleet.area["south-hems1"] = "south"
@@ -74,10 +74,11 @@ def test_a_device_that_moves_takes_its_readings_and_history_along(database, tmp_
     assert desk.files.former_addresses == {("north", "south-hems1")}
     with database.write() as db:
         inbox.append(db, on_its_way)
+    assert [check.device for check in desk.views.checks("south")] == ["south-hems1"]
+    desk.views.delete_check(recorded.id)  # it is evidence that `identify` does not have
     desk.run(thorough=True)
     assert desk.estimates() == fleet.expected(desk.config)
     assert desk.views.history("south-hems1")[0] == old_point
-    assert [check.device for check in desk.views.checks("south")] == ["south-hems1"]
     with database.read() as db:
         assert not any("south-hems1" in blocks.load(db, "north", day).channels for day in blocks.days(db, "north"))
 
