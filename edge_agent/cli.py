@@ -17,7 +17,13 @@ edge = typer.Typer(rich_markup_mode=None)
 
 @edge.callback(invoke_without_command=True)
 def run(context: typer.Context, config: Config = None) -> None:
-    """Read a gateway's meters and send their voltages to central."""
+    """Read a gateway's meters and send their voltages to central.
+
+    \b
+    Examples:
+      phasewatch edge --config edge.toml
+      phasewatch edge check --config edge.toml
+    """
     context.obj = config or DEFAULT_CONFIG
     if context.invoked_subcommand is None:
         from edge_agent import agent
@@ -36,6 +42,11 @@ def check(
     """Read each meter once, try the broker and central, and say what is wrong.
 
     While the agent is running, this shows how it is doing instead.
+
+    \b
+    Examples:
+      phasewatch edge check
+      phasewatch edge check --config edge.toml --wait 1min
     """
     from edge_agent.check import check as run_checks
     from edge_agent.settings import load_settings

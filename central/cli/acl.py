@@ -30,7 +30,13 @@ def acl(
         Option("--findings-user", metavar="NAME", help="A user that may read every area's findings. Repeat for more."),
     ] = None,
 ) -> None:
-    """Print a Mosquitto ACL that confines each device to its own topics."""
+    """Print a Mosquitto ACL that confines each device to its own topics.
+
+    \b
+    Examples:
+      phasewatch acl --devices devices.csv --grid grid > acl
+      phasewatch acl --devices devices.csv --findings-user control-room > acl
+    """
     from phasewatch import files
     from phasewatch.model.areas import plan_areas
 

@@ -40,7 +40,14 @@ def serve(
         bool, Option("--ingest-only", help="Only store messages, sharing them with the other processes.")
     ] = False,
 ) -> None:
-    """Take voltages from MQTT, and give phases every hour."""
+    """Take voltages from MQTT, and give phases every hour.
+
+    \b
+    Examples:
+      phasewatch serve --devices devices.csv
+      phasewatch serve --devices devices.csv --grid grid --broker mqtt://localhost
+      phasewatch serve --config /etc/phasewatch/central.toml
+    """
     import gc
     import logging
     import signal

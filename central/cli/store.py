@@ -26,7 +26,13 @@ OldName = Annotated[str, Argument(metavar="OLD")]
 NewName = Annotated[str, Argument(metavar="NEW")]
 
 device_app = Typer(
-    help="Rename, replace or erase a device in central's store. Serve may run meanwhile.",
+    help="""Rename, replace or erase a device in central's store. Serve may run meanwhile.
+
+    \b
+    Examples:
+      phasewatch device rename hems007 flat-7
+      phasewatch device erase hems007 --data /var/lib/phasewatch
+    """,
     no_args_is_help=True,
     rich_markup_mode=None,
 )
@@ -35,7 +41,12 @@ device_app = Typer(
 def backup(
     output: Annotated[Path, Option("--output", metavar="FILE", help="The file to write.")], data: Data = DEFAULT_DATA
 ) -> None:
-    """Copy a SQLite store into one file. Serve may run meanwhile."""
+    """Copy a SQLite store into one file. Serve may run meanwhile.
+
+    \b
+    Example:
+      phasewatch backup --data /var/lib/phasewatch -o backup.db
+    """
     from central.store.maintenance.backup import back_up
 
     back_up(data, output)
@@ -45,7 +56,12 @@ def backup(
 def restore(
     file: Annotated[Path, Argument(metavar="FILE", help="What `phasewatch backup` wrote.")], data: Data = DEFAULT_DATA
 ) -> None:
-    """Put a backup in place of a SQLite store. Stop serve first."""
+    """Put a backup in place of a SQLite store. Stop serve first.
+
+    \b
+    Example:
+      phasewatch restore backup.db --data /var/lib/phasewatch
+    """
     from central.store.maintenance import backup
 
     aside = backup.restore(file, data)
@@ -58,7 +74,12 @@ def copy_store(
     database: Annotated[str, Option("--database", metavar="URL", help="postgresql://..., an empty database.")],
     data: Data = DEFAULT_DATA,
 ) -> None:
-    """Copy a SQLite store to PostgreSQL. Stop serve first."""
+    """Copy a SQLite store to PostgreSQL. Stop serve first.
+
+    \b
+    Example:
+      phasewatch copy-store --database postgresql://user@host/phasewatch
+    """
     from central.store import StoreError
     from central.store.maintenance import transfer
 
@@ -71,7 +92,12 @@ def copy_store(
 
 @device_app.command()
 def rename(old: OldName, new: NewName, data: Data = DEFAULT_DATA, database: DatabaseUrl = None) -> None:
-    """Give a device another name, with its readings, history, findings and checks."""
+    """Give a device another name, with its readings, history, findings and checks.
+
+    \b
+    Example:
+      phasewatch device rename hems007 flat-7 --data /var/lib/phasewatch
+    """
     from central.store.maintenance import device_edits
 
     with _opened(data, database) as store:
@@ -81,7 +107,12 @@ def rename(old: OldName, new: NewName, data: Data = DEFAULT_DATA, database: Data
 
 @device_app.command()
 def replace(old: OldName, new: NewName, data: Data = DEFAULT_DATA, database: DatabaseUrl = None) -> None:
-    """Declare that a new meter has taken an old one's place. It gets the history, findings and checks."""
+    """Declare that a new meter has taken an old one's place. It gets the history, findings and checks.
+
+    \b
+    Example:
+      phasewatch device replace hems007 hems412 --data /var/lib/phasewatch
+    """
     from central.store.maintenance import device_edits
 
     with _opened(data, database) as store:
@@ -93,7 +124,12 @@ def replace(old: OldName, new: NewName, data: Data = DEFAULT_DATA, database: Dat
 def erase(
     name: Annotated[str, Argument(metavar="NAME")], data: Data = DEFAULT_DATA, database: DatabaseUrl = None
 ) -> None:
-    """Delete all that is stored about a device, its checks and their notes included. This cannot be undone."""
+    """Delete all that is stored about a device, its checks and their notes included. This cannot be undone.
+
+    \b
+    Example:
+      phasewatch device erase hems007 --data /var/lib/phasewatch
+    """
     from central.store.maintenance import device_edits
 
     with _opened(data, database) as store:

@@ -14,7 +14,17 @@ from phasewatch.grid.elements import Grid
 if TYPE_CHECKING:
     from phasewatch.grid.zones import Zoning
 
-grid_app = Typer(no_args_is_help=True, rich_markup_mode=None, help="Inspect, convert and zone a grid model.")
+grid_app = Typer(
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    help="""Inspect, convert and zone a grid model.
+
+    \b
+    Examples:
+      phasewatch grid info village.dgs
+      phasewatch grid convert village.dgs village
+    """,
+)
 
 Source = Annotated[Path, Argument(metavar="PATH", help="A grid folder, or a DGS, pandapower or power-grid-model file.")]
 

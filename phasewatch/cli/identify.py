@@ -1,7 +1,6 @@
 """`phasewatch identify`: phases from voltage files."""
 
 import sys
-from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -10,13 +9,14 @@ from typer import Argument, Option
 
 from phasewatch.cli import options
 from phasewatch.errors import InputError
-from phasewatch.model.results import COLUMNS, Estimate, Finding
+from phasewatch.model.results import Estimate
 
 if TYPE_CHECKING:
     from phasewatch.files import VoltageOptions
 
 FINDING_COLUMNS = ("kind", "device", "area", "message", "action", "time")
-_MOST_FINDINGS_SHOWN = 20
+_MOST_ROWS_SHOWN = 25
+"""A terminal gets the rows of this many devices, and of more only the summary."""
 
 
 @options.voltage_flags
@@ -58,6 +58,7 @@ def identify(
 
     from phasewatch import files
     from phasewatch.batch import estimate_area
+    from phasewatch.cli.summary import Summary
     from phasewatch.estimation.transformers.town import find_transformers
     from phasewatch.files.tables.output import format_of, replacing
     from phasewatch.settings import Settings, parse_duration
@@ -80,9 +81,6 @@ def identify(
     print(inputs.report, file=sys.stderr)
     if write_devices:
         files.write_devices(listed, write_devices, template=True)
-        print(f"Wrote {write_devices}. Correct and complete it, then give it with --devices.", file=sys.stderr)
-    elif not devices:
-        print("To correct what was assumed, write it to a file with --write-devices devices.csv.", file=sys.stderr)
     settings = replace(settings, slot_s=inputs.slot_s)
     outcomes = []
     for number, area in enumerate(areas.values(), start=1):
@@ -93,12 +91,14 @@ def identify(
     rows = [row_of[device.name] for device in listed]
     found = [finding for outcome in outcomes for finding in outcome.findings]
 
+    result_shown = True
     if output:
         files.write_results(rows, output, listed)
-    elif sys.stdout.isatty():
-        _print_table(rows)
-    else:
+    elif not sys.stdout.isatty():
         sys.stdout.buffer.write(files.results_bytes(rows, devices=listed))
+        sys.stdout.buffer.flush()
+    elif result_shown := len(rows) <= _MOST_ROWS_SHOWN:
+        _print_table(rows)
     if findings:
         cells = ((f.kind, f.device, f.area, f.message, f.action, f.time.isoformat() if f.time else None) for f in found)
         files.write_table(FINDING_COLUMNS, cells, findings)
@@ -108,26 +108,21 @@ def identify(
         page = report_html(survey_outcome(areas[outcome.area], settings, outcome, readings) for outcome in outcomes)
         with replacing(report) as file:
             file.write(page)
-    homes = [row_of[device.name] for device in listed if device.kind == "hems"]
     print(inputs.window_report(outcomes, settings.window_s), file=sys.stderr)
-    print(_summary(homes, found), file=sys.stderr)
+    paths = {"--output": output, "--findings": findings, "--report": report, "--write-devices": write_devices}
+    written = {flag: path for flag, path in paths.items() if path}
+    print(f"\n{Summary(listed, rows, found, written, not devices, result_shown)}", file=sys.stderr)
 
 
 def _print_table(rows: Sequence[Estimate]) -> None:
     from rich.console import Console
     from rich.table import Table
 
-    table = Table(*COLUMNS, box=None)
+    from phasewatch.files.tables.source import printable
+
+    table = Table("device", "area", "phase", "probability", "status", box=None)
     for row in rows:
         chance = "" if row.probability is None else f"{row.probability:.3f}"
-        table.add_row(row.device, row.area, row.zone, row.phase, chance, row.status, str(row.samples), row.reason)
+        phase = f"group {row.group}" if row.group and not row.phase else row.phase
+        table.add_row(printable(row.device), printable(row.area), phase, chance, row.status)
     Console(markup=False, emoji=False, highlight=False).print(table)
-
-
-def _summary(homes: Sequence[Estimate], findings: Sequence[Finding]) -> str:
-    counts = ", ".join(f"{count} {status}" for status, count in Counter(row.status for row in homes).most_common())
-    lines = [f"{len(homes)} consumers: {counts or 'none is listed'}."]
-    lines += [f"{f.device} ({f.kind}): {f.message} {f.action}" for f in findings[:_MOST_FINDINGS_SHOWN]]
-    if len(findings) > _MOST_FINDINGS_SHOWN:
-        lines.append(f"... and {len(findings) - _MOST_FINDINGS_SHOWN} more findings; --findings FILE writes them all.")
-    return "\n".join(lines)

@@ -40,7 +40,11 @@ def rebalance(
 ) -> None:
     """Propose which homes to move to another phase, to lower the voltage unbalance.
 
-    Example: phasewatch rebalance result.csv --devices devices.csv --grid grid --voltages export.csv -o plan.xlsx
+    \b
+    Examples:
+      phasewatch rebalance result.csv --devices devices.csv --grid grid
+      phasewatch rebalance result.csv --devices devices.csv --grid grid \\
+          --voltages export.csv --moves 5 -o plan.xlsx
     """
     from datetime import UTC
     from zoneinfo import ZoneInfo

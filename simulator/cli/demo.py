@@ -17,7 +17,13 @@ def demo(
     seed: Seed = 0,
     meters: Meters = MeterKind.PAPER,
 ) -> None:
-    """Run a broker, central, its web page and a simulated fleet."""
+    """Run a broker, central, its web page and a simulated fleet.
+
+    \b
+    Examples:
+      phasewatch demo
+      phasewatch demo --no-wait --days 7 --meters built
+    """
     import signal
     import time
 

@@ -37,7 +37,14 @@ def replay(
     *,
     reading: "VoltageOptions",
 ) -> None:
-    """Publish voltage files as the devices' gateways would, until central has acknowledged them all."""
+    """Publish voltage files as the devices' gateways would, until central has acknowledged them all.
+
+    \b
+    Examples:
+      phasewatch replay day.csv --devices devices.csv --broker mqtt://localhost
+      phasewatch replay export.csv --devices devices.csv \\
+          --broker mqtt://localhost --speed 3600
+    """
     from dataclasses import replace
 
     from pydantic import SecretStr, ValidationError

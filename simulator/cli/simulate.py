@@ -71,7 +71,14 @@ def simulate(
         ),
     ] = None,
 ) -> None:
-    """Simulate voltages with known phases, on your grid, a drawn one or a look-alike of the paper's."""
+    """Simulate voltages with known phases, on your grid, a drawn one or a look-alike of the paper's.
+
+    \b
+    Examples:
+      phasewatch simulate -o case
+      phasewatch simulate -o case --grid village.dgs --days 7 --meters built
+      phasewatch simulate -o case --fault no-box --fault wrong-record:20%
+    """
     from dataclasses import replace
 
     from phasewatch.settings import parse_duration

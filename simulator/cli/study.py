@@ -32,7 +32,13 @@ def study(
     seed: Seed = 0,
     jobs: Annotated[int | None, Option(metavar="N", min=1, max=61, help="Processes; by default one per core.")] = None,
 ) -> None:
-    """Evaluate the methods by simulation, on your grid or a look-alike of the paper's."""
+    """Evaluate the methods by simulation, on your grid or a look-alike of the paper's.
+
+    \b
+    Examples:
+      phasewatch study noise -o results
+      phasewatch study placement --grid village.dgs -o results
+    """
     from dataclasses import replace
 
     from rich.table import Table
