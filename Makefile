@@ -22,6 +22,7 @@ bench: .venv/dev.installed  ## speed and memory; needs Mosquitto and Chromium
 accuracy: .venv/dev.installed  ## calibration and change detection, on simulated grids
 	$(BIN)/python -m benchmarks.calibration
 	$(BIN)/python -m benchmarks.reconnections
+	$(BIN)/python -m benchmarks.transformer_accuracy
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' \

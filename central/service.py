@@ -89,12 +89,12 @@ class Service:
         self._client.catch_up(1 if self._writer.loop.error else 10)
         if not self._writer.flush(1 if self._writer.loop.error else 30):
             raise Unavailable(f"The store takes no messages: {self._writer.loop.error or 'it does not answer'}")
-        futures = self._scheduler.request(names)
-        while wait(futures, 0.5).not_done:
-            if self.stopping.is_set() or self._scheduler.loop.error:
-                raise Unavailable(self._scheduler.loop.error or "The service is stopping.")
-        for future in futures:
-            future.result()
+        for futures in self._scheduler.refresh(names):
+            while wait(futures, 0.5).not_done:
+                if self.stopping.is_set() or self._scheduler.loop.error:
+                    raise Unavailable(self._scheduler.loop.error or "The service is stopping.")
+            for future in futures:
+                future.result()
         return len(names)
 
     def reload(self) -> None:

@@ -19,6 +19,7 @@ from central.jobs.confirmations import Coverage, remember
 from central.jobs.delivery_findings import silent_devices, too_old_readings
 from central.jobs.naming import Naming
 from central.jobs.site_checks import SiteChecks, forget_what_a_deleted_check_confirmed
+from central.jobs.transformers import Compare, Comparison
 from central.store import Database, devices, retention
 from central.store.archive import Draft, Stored
 from central.store.readings import inbox
@@ -28,6 +29,7 @@ from central.store.results.ledger import LastPoint, Ledger
 from central.store.results.phases import Phases, rename_stored
 from phasewatch.errors import InputError
 from phasewatch.estimation.tracker import Changes, Tracker
+from phasewatch.estimation.transformers.amendments import amend
 from phasewatch.model.areas import Area
 from phasewatch.model.naming import rename
 from phasewatch.model.results import PHASES, Estimate, Outcome
@@ -45,6 +47,7 @@ class Job:
     retention_s: int
     silence_s: int
     thorough: bool = False
+    compare: Compare = "never"
 
 
 @dataclass(frozen=True)
@@ -99,6 +102,7 @@ class _Step:
         self._points: dict[str, LastPoint] = {}
         self._findings: list[findings.Record] = []
         self._renaming = PHASES
+        self._comparison = Comparison(db, job.area, job.settings, job.compare)
 
         slot_s = job.settings.slot_s
         stored = Stored(db, self._name, slot_s, max(len(self.ledger.channels), len(job.area.devices)))
@@ -152,11 +156,13 @@ class _Step:
 
         changed = len(self._draft.changed_slots) or (before.time_s, before.estimated_plan) != (time_s, job.plan)
         wanted = job.thorough or self.ledger.began_s  # an area that never had a reading needs no zones yet
-        due = wanted and (changed or (job.thorough and not before.thorough))
-        if due and (new := self._estimate(db, stored)) is not None:
+        due = changed or (job.thorough and (not before.thorough or self._comparison.lacks_summary(self.stop or 0)))
+        due = due or self._comparison.repeat(self._draft, self.ledger.channels)
+        if wanted and due and (new := self._estimate(db, stored)) is not None:
             # A renaming is reported once, and stays open for as long as it lies in the window.
             window_start_s = (time_s or 0) - job.settings.window_s
             seen = new + [one for one in seen if one.kind == "renamed" and (one.time_s or 0) > window_start_s]
+        self._documents |= self._comparison.documents
         seen += too_old_readings(job.area, self.ledger, slot_s)
         silent = silent_devices(job.area, self.ledger, self.stop, slot_s, job.silence_s, self._now_s)
         self._findings = findings.reconcile(stored, seen + silent, self._name, time_s or self._now_s)
@@ -174,6 +180,10 @@ class _Step:
         naming = Naming(area, self._phases, on_site)
         try:
             outcome = naming.estimate(partial(self._track, areas.load(db, self._name, "tracker")))
+            # After new files, or once the readings have expired, the summary must not wait for the next day.
+            is_stale = self._before.estimated_plan != self._job.plan or not self._draft.created_s
+            self._comparison.update(outcome, self._draft, self.ledger.channels, is_stale)
+            outcome = amend(area, outcome, self._comparison.matches)
         except DBAPIError:
             raise
         except Exception as error:
@@ -185,11 +195,15 @@ class _Step:
         self._renaming = naming.renaming
         before = self._phases.published()
         forget_what_a_deleted_check_confirmed(self._phases, outcome)
+        for match in self._comparison.matches:
+            # What was confirmed under this area's names may be another area's phase, and must pin and show nothing.
+            self._phases.confirmed.pop(match.device, None)
         ends_s = {device: (slot + 1) * slot_s for device, slot in self.ledger.newest.items()}
         start_s = (self._time_s or 0) - self._job.settings.window_s
         coverage = Coverage(start_s, all(day >= start_s // DAY_S for day in self._draft.created_s), ends_s)
         rows = remember(area, outcome, self._phases, coverage, naming.unnamed)
-        self._record(rows, {device for device, _ in before.items() ^ self._phases.published().items()})
+        republished = {device for device, _ in before.items() ^ self._phases.published().items()}
+        self._record(rows, republished | self._comparison.changed_devices)
         contradicted = on_site.contradictions(outcome, rows, self._now_s - self._job.settings.window_s)
         return (
             naming.findings

@@ -3,7 +3,7 @@
 import logging
 import time
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
 
@@ -14,6 +14,7 @@ from central.config import Config
 from central.jobs.area_job import Job, Outdated, Report
 from central.jobs.due import HOUR_S, Schedule
 from central.jobs.executors import Executor
+from central.jobs.transformers import Compare
 from central.loop import Loop
 from central.metrics import Metrics
 from central.store import Database, StoreError, retention
@@ -35,6 +36,7 @@ class Unavailable(Exception):
 class _Request:
     area: str
     done: Future[None]
+    compare: bool
     failures: int = 0
 
 
@@ -70,12 +72,25 @@ class Scheduler:
         self._checks_seen: object = None
         self.loop = Loop("Scheduling", self._step, POLL_S)
 
-    def request(self, names: Iterable[str]) -> list[Future[None]]:
-        """Each future ends with a thorough run of its area that began after this call."""
-        requests = [_Request(name, Future()) for name in names]
-        self._asked.extend(requests)
-        self.loop.wake()
-        return [request.done for request in requests]
+    def refresh(self, names: Sequence[str]) -> Iterator[list[Future[None]]]:
+        """Rounds of thorough runs that begin after this call. Wait for a round's futures before taking the next.
+
+        Several areas need a second round, which compares each with the summaries that the first has stored.
+        """
+        for compare in (False, True) if self._compares_areas else (False,):
+            requests = [_Request(name, Future(), compare) for name in names]
+            self._asked.extend(requests)
+            self.loop.wake()
+            yield [request.done for request in requests]
+
+    @property
+    def _compares_areas(self) -> bool:
+        return self._config.settings.method == "auto" and len(self._files.catalog.areas) > 1
+
+    def _when_to_compare(self, requests: list[_Request]) -> Compare:
+        if not self._compares_areas:
+            return "never"
+        return "now" if any(request.compare for request in requests) else "later" if requests else "daily"
 
     @property
     def problem(self) -> str | None:
@@ -149,6 +164,7 @@ class Scheduler:
                 config.retention_s,
                 config.silent_after_s,
                 bool(requests),
+                self._when_to_compare(requests),
             )
             future: Future[Report] = Future()
             try:

@@ -22,6 +22,7 @@ from edge_agent.delivery.retry import Pace, Sender
 from phasewatch import wire
 from phasewatch.batch import estimate_area
 from phasewatch.broker import BrokerSettings
+from phasewatch.estimation.transformers.town import find_transformers
 from phasewatch.model.frames import to_readings
 from tests.servers import wait_for
 
@@ -74,11 +75,13 @@ class Fleet:
         times = pd.date_range(START, periods=self.rows, freq=f"{self.step_s}s")
         return to_readings(pd.DataFrame(columns, index=times)[:stop], slot_s)
 
-    def expected(self, config, stop=None):
-        """What `identify` gives, area by area."""
+    def expected(self, config, stop=None, compared=False):
+        """What `identify` gives, area by area. `compared` adds what it finds of devices under a wrong area."""
         readings = self.readings(config.slot_s, stop)
-        areas = Files(config).catalog.areas.values()
-        return [row for area in areas for row in estimate_area(area, config.settings, readings).estimates]
+        areas = Files(config).catalog.areas
+        outcomes = [estimate_area(area, config.settings, readings) for area in areas.values()]
+        outcomes = find_transformers(areas, config.settings, readings, outcomes) if compared else outcomes
+        return [row for outcome in outcomes for row in outcome.estimates]
 
     def replay(self, url, first=0, stop=None, size=48, on_progress=None):
         """Through the edge agent's own publisher, until all is acknowledged."""

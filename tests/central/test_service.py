@@ -120,7 +120,9 @@ def test_a_changed_devices_file_is_taken_up_and_a_faulty_one_is_not(tmp_path, mo
         fleet.area["north-big"] = "north"  # its gateway has not been told
         fleet.replay(mosquitto.url)
         service.refresh()
-        assert [row for rows in service.views.all_estimates() for row in rows] == fleet.expected(service.config)
+        assert [row for rows in service.views.all_estimates() for row in rows] == fleet.expected(
+            service.config, compared=True
+        )
 
 
 def test_an_area_that_is_renamed_gets_its_estimates_back_unasked(tmp_path, mosquitto):

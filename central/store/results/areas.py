@@ -18,7 +18,7 @@ from central.store.database import maybe_moment, upsert
 from central.store.schema import areas, documents, inbox
 from phasewatch.model.results import COLUMNS, Estimate
 
-Kind = Literal["estimates", "ledger", "phases", "tracker"]
+Kind = Literal["estimates", "ledger", "phases", "tracker", "summary", "sketch", "matches"]
 
 _DOCUMENT = select(documents.c.data).where(documents.c.area == bindparam("area"), documents.c.kind == bindparam("kind"))
 _ROW = select(areas).where(areas.c.name == bindparam("area"))
@@ -135,12 +135,19 @@ def seize(db: Connection, area: str, **values: Any) -> None:
 def invalidate(db: Connection, area: str) -> None:
     """Seize an area whose readings are about to be edited. Its next job then reads the whole window again."""
     seize(db, area, estimated_plan=None)
-    save(db, area, "tracker", None)
+    for kind in ("tracker", "summary", "sketch"):
+        save(db, area, kind, None)
 
 
 def load(db: Connection, area: str, kind: Kind) -> bytes | None:
     data: bytes | None = db.scalar(_DOCUMENT, {"area": area, "kind": kind})
     return data
+
+
+def load_all(db: Connection, kind: Kind) -> dict[str, bytes]:
+    """The documents of one kind, for the areas that are listed."""
+    query = select(documents.c.area, documents.c.data).join(areas, areas.c.name == documents.c.area)
+    return {row.area: row.data for row in db.execute(query.where(documents.c.kind == kind, areas.c.plan.is_not(None)))}
 
 
 def save(db: Connection, area: str, kind: Kind, data: bytes | None) -> None:

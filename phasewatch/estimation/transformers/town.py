@@ -48,6 +48,6 @@ def find_transformers(
         for number, outcome in enumerate(outcomes, start=1):
             progress(f"comparing area {number:,} of {len(outcomes):,} with its neighbours")
             own = summarised(outcome)
-            matches = find_matches(own, index, summaries.__getitem__, settings.slot_s) if own else []
+            matches = find_matches(own, index, summaries.get, settings.slot_s) if own else []
             amended.append(amend(areas[outcome.area], outcome, matches))
     return amended

@@ -12,12 +12,14 @@ LEAST_LEAD = 0.1
 """The best area must leave a tenth less variance unexplained than the next one that matches."""
 
 
-def find_matches(own: SummarisedArea, index: Index, summary_of: Callable[[str], Summary], slot_s: int) -> list[Match]:
+def find_matches(
+    own: SummarisedArea, index: Index, summary_of: Callable[[str], Summary | None], slot_s: int
+) -> list[Match]:
     """At most one match for each device of an area, in the order of their names."""
     neighbours = index.neighbours(own.summary.area)
     spans: list[dict[str, list[Match]]] = [defaultdict(list), defaultdict(list)]
-    for name in sorted({*neighbours, *index.search(own)}):
-        for span, matches in zip(spans, compare(own, summary_of(name), slot_s, name in neighbours), strict=True):
+    for other in filter(None, map(summary_of, sorted({*neighbours, *index.search(own)}))):
+        for span, matches in zip(spans, compare(own, other, slot_s, other.area in neighbours), strict=True):
             for match in matches:
                 span[match.device].append(match)
     whole, recent = ({device: _best(matches) for device, matches in span.items()} for span in spans)

@@ -1,0 +1,107 @@
+"""Areas that are compared through the store, and a simulated town through the whole service."""
+
+from dataclasses import replace
+
+import httpx
+import pytest
+from typer.testing import CliRunner
+
+import phasewatch
+from central.application import Application
+from central.config import Config, Http
+from central.jobs import area_job, transformers
+from central.store.results import areas
+from central.store.results.phases import Phases
+from phasewatch.cli import app
+from simulator.case import Case
+from simulator.faults import inject
+from simulator.folder import write_case
+from simulator.physics.timeline import Timeline
+from simulator.varied import town_scenario
+from tests.central.fleet import Desk, Fleet
+from tests.phasewatch.estimation.transformers.linear import LinearTown
+
+STRAY, DAY = "t0-20", 24
+
+
+@pytest.fixture
+def fleet():
+    town, fleet = LinearTown(2, days=12), Fleet((), rows=12 * DAY, step_s=3600)
+    fleet.area = town.listed | {STRAY: "t1"}
+    fleet.volts = {name: volts.astype(float).round(1) for name, volts in town.volts.items()}
+    return fleet
+
+
+def run(desk, compare, thorough=False):
+    for area in desk.files.catalog.areas:
+        area_job.run(replace(desk.order(area, thorough), compare=compare), desk.database, desk.now_s)
+
+
+def refresh(desk):
+    run(desk, "later", thorough=True)
+    run(desk, "now", thorough=True)
+
+
+def foreign(desk):
+    return {row.device: (row.suggested_area, row.phase) for row in desk.estimates() if row.status == "foreign"}
+
+
+def test_areas_are_compared_once_a_day_and_the_finding_lasts_in_between(database, tmp_path, fleet, monkeypatch):
+    desk = Desk(database, fleet.write(tmp_path), slot="1h")
+    desk.put(fleet.batches(10 * DAY, stop=10 * DAY))
+    refresh(desk)
+    compared, find = [], transformers.find_matches
+    monkeypatch.setattr(transformers, "find_matches", lambda own, *more: compared.append(own) or find(own, *more))
+    for hour in range(10 * DAY, 11 * DAY, 3):
+        desk.put(fleet.batches(3, hour, hour + 3))
+        run(desk, "daily")
+        assert foreign(desk) == {STRAY: ("t0", "A")}
+    assert sorted(own.summary.area for own in compared) == ["t0", "t1"]
+
+
+def test_a_foreign_home_loses_its_confirmed_phase_until_it_is_listed_rightly(database, tmp_path, fleet):
+    fleet.volts[STRAY][: 5 * DAY] = fleet.volts["t1-23"][: 5 * DAY] + 0.5
+    desk = Desk(database, fleet.write(tmp_path), slot="1h")
+
+    def pinned(area):
+        with database.read() as db:
+            return Phases.load(db, area).confirmed
+
+    desk.put(fleet.batches(5 * DAY, stop=5 * DAY))
+    refresh(desk)
+    assert pinned("t1")[STRAY].phase == "B"
+    desk.put(fleet.batches(7 * DAY, 5 * DAY))
+    refresh(desk)
+    assert foreign(desk) == {STRAY: ("t0", "A")}
+    assert STRAY not in pinned("t1")
+
+    fleet.area[STRAY] = "t0"
+    fleet.write(tmp_path)
+    desk.files.reload(database)
+    run(desk, "daily")
+    assert "t0" not in {area for area, _ in foreign(desk).values()}
+    with database.read() as db:
+        assert areas.row(db, "t1").foreign == 0
+
+
+def test_a_simulated_town_through_serve_gives_the_rows_of_identify(tmp_path):
+    scenario = town_scenario(2, Timeline(days=7), areas=3, homes=30)
+    case, folder = inject(Case.of(scenario).as_built(), ["wrong-feeder", "wrong-area"]), tmp_path / "case"
+    write_case(case, folder)
+    voltages, devices, grid = folder / "voltages.csv.gz", folder / "devices.csv", folder / "grid"
+    config = Config(
+        devices=devices, grid=grid, data=tmp_path / "data", embedded_port=0, http=Http(address="127.0.0.1:0"), workers=0
+    )
+    with Application(config) as service, httpx.Client(base_url=service.http_url, timeout=120) as client:
+        words = ["replay", voltages, "--devices", devices, "--grid", grid, "--broker", service.broker_url]
+        assert CliRunner().invoke(app, list(map(str, words))).exit_code == 0
+        client.post("/api/v1/refresh").raise_for_status()
+        served = {row["device"]: row for row in client.get("/api/v1/estimates").json()}
+
+    columns = ["area", "phase", "status", "reason", "suggested_area"]
+    expected = phasewatch.identify(voltages, devices, grid).set_index("device")[columns].to_dict("index")
+    assert {device: {name: row[name] for name in columns} for device, row in served.items()} == expected
+    misplaced = {device: area for device, area in case.true_areas.items() if area != served[device]["area"]}
+    assert {device: row["suggested_area"] for device, row in served.items() if row["status"] == "foreign"} == misplaced
+    assert len(misplaced) > 5
+    assert {served[device]["confirmed_phase"] for device in misplaced} == {None}
