@@ -12,13 +12,13 @@ from phasewatch.estimation.auto.confidence.names import Statements
 from phasewatch.estimation.auto.confidence.peers import by_peers
 from phasewatch.estimation.auto.confidence.verdict import Verdict
 from phasewatch.estimation.auto.diagnosis.foreign import check_places, other_supply
-from phasewatch.estimation.auto.kriging.priors import about_the_source, activity, grid_prior, learned_prior
-from phasewatch.estimation.auto.kriging.search import Solution, search
-from phasewatch.estimation.auto.neighbours import follow_neighbours
+from phasewatch.estimation.auto.kriging.priors import grid_prior, learned_prior
+from phasewatch.estimation.auto.kriging.search import Solution, doubt_together, search
+from phasewatch.estimation.auto.neighbours import close_sets, follow_neighbours
 from phasewatch.estimation.auto.orders import posterior
 from phasewatch.estimation.auto.sections import sections
 from phasewatch.estimation.auto.statistics.running import AutoStatistics
-from phasewatch.estimation.auto.statistics.sample import Sample, live_channels
+from phasewatch.estimation.auto.statistics.sample import Sample, about_the_source, activity, live_channels
 from phasewatch.estimation.auto.tree import Links
 from phasewatch.model.areas import Area
 from phasewatch.model.channels import Layout
@@ -100,11 +100,12 @@ def _fit(area: Area, statements: Statements, judged: BoolArray, core: BoolArray,
     solution = solution or search(sample, learned_prior(sample), start, anchor)
     order = solution.links.order
     seeds = np.unique([np.argmax(strength * (ORDERS[order, 0] == phase)) for phase in range(3)])
-    neighbours = follow_neighbours(sample, seeds, order[seeds])
+    neighbours = follow_neighbours(sample, anchor, seeds, order[seeds])
 
     # A search can settle on a wrong answer that confirms itself. The neighbours cannot, and show the way out.
     if (belief := _with_objections(solution, neighbours)) is not None:
         solution = search(sample, solution.kriging.prior, belief, anchor, solution.kriging.scales)
+    solution = doubt_together(solution, close_sets(neighbours, sample.width), anchor)
     return Fit(statements, judged, core, solution, neighbours, foreign | outsiders, better_bus)
 
 

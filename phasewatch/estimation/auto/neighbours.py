@@ -11,19 +11,20 @@ links are weak, and it has no say.
 import numpy as np
 
 from phasewatch.arrays import BoolArray, FloatArray, IntArray
-from phasewatch.estimation.auto.orders import INVERSE, MATRICES, TURNED
+from phasewatch.estimation.auto.orders import INVERSE, MATRICES, TURNED, alike, posterior, to_turns
 from phasewatch.estimation.auto.statistics.sample import Sample, correlation
 from phasewatch.estimation.auto.tree import Links, Tree
 from phasewatch.model.wiring import ORDERS
 
 # The errors of a Fisher-transformed correlation that do not average out. Between the unbalances of unrelated feeders
 # it is small. A home can be more alike a near meter on another phase than a far one on its own, so there it is large.
-UNBALANCE_BIAS, HOME_BIAS = 0.015, 0.1
+UNBALANCE_BIAS, HOME_BIAS = 0.012, 0.1
 # The variances that do average out, times the slots. The best of many correlations varies more than a single one.
-UNBALANCE_VARIANCE, HOME_VARIANCE = 0.8, 4.0
+UNBALANCE_VARIANCE, HOME_VARIANCE = 0.7, 4.0
+_FIRM_DOUBT = 1e-3
 
 
-def follow_neighbours(sample: Sample, seeds: IntArray, seed_order: IntArray) -> Links:
+def follow_neighbours(sample: Sample, anchor: int | None, seeds: IntArray, seed_order: IntArray) -> Links:
     """Without a three-phase meter nothing shows which channels differ, so the tree grows from `seeds`.
 
     Those are one-channel meters on different phases, with their orders.
@@ -32,24 +33,33 @@ def follow_neighbours(sample: Sample, seeds: IntArray, seed_order: IntArray) -> 
     parent, order, log_odds = np.full(meters, -1), np.zeros(meters, dtype=np.int64), np.zeros((meters, 6))
     steps = sample.steps - sample.steps.mean(axis=0)
     if (joined := sample.width == 3).any():
-        _join_three_phase(sample, steps, parent, order, log_odds)
+        _join_three_phase(sample, anchor, steps, parent, order, log_odds)
     else:
         joined[seeds], order[seeds], parent[seeds[1:]] = True, seed_order, seeds[0]
     _join_homes(sample, correlation(steps), joined, parent, order, log_odds)
     return Links(Tree(parent, meters), order, log_odds)
 
 
+def close_sets(links: Links, width: IntArray) -> BoolArray:
+    """(sets, meters): meters that firm links join to each other, and only a weak one to the rest."""
+    tree, meters = links.tree, np.arange(len(width))
+    kept = to_turns(links.order, alike(width)[meters, links.order].astype(np.float64))
+    firm = (posterior(links.log_odds) * (1 - kept)).sum(axis=1) < _FIRM_DOUBT
+    holds_others = np.isin(meters, tree.parent[firm])
+    return tree.below[~firm & holds_others & (tree.parent >= 0) & (tree.below.sum(axis=1) < len(width) - 1)]
+
+
 def _join_three_phase(
-    sample: Sample, steps: FloatArray, parent: IntArray, order: IntArray, log_odds: FloatArray
+    sample: Sample, anchor: int | None, steps: FloatArray, parent: IntArray, order: IntArray, log_odds: FloatArray
 ) -> None:
     meters = np.flatnonzero(sample.width == 3)
     own = steps[sample.first[meters, None] + np.arange(3)]
     own = (own - own.mean(axis=1, keepdims=True)).reshape(3 * len(meters), steps.shape[1])
-    alike = _fisher(correlation(own)).reshape(len(meters), 3, len(meters), 3).swapaxes(1, 2)
+    r = _fisher(correlation(own)).reshape(len(meters), 3, len(meters), 3).swapaxes(1, 2)
     # scores[i, j, o]: meter i's channels are in order o of meter j's.
-    scores = alike.reshape(len(meters), len(meters), 9) @ MATRICES.reshape(6, 9).T / 3
+    scores = r.reshape(len(meters), len(meters), 9) @ MATRICES.reshape(6, 9).T / 3
 
-    links = _spanning_tree(scores.max(axis=2), np.arange(len(meters)) == 0)
+    links = _spanning_tree(scores.max(axis=2), meters == (meters[0] if anchor is None else anchor))
     sizes = np.ones(len(meters))
     for new, old in reversed(links):
         sizes[old] += sizes[new]
@@ -64,11 +74,11 @@ def _join_three_phase(
 
 
 def _join_homes(
-    sample: Sample, alike: FloatArray, joined: BoolArray, parent: IntArray, order: IntArray, log_odds: FloatArray
+    sample: Sample, r: FloatArray, joined: BoolArray, parent: IntArray, order: IntArray, log_odds: FloatArray
 ) -> None:
-    """`alike` is by channel, and is overwritten."""
+    """`r` is by channel, and is overwritten."""
     phase = ORDERS[order[sample.meter], sample.position]
-    links = _spanning_tree(alike, joined[sample.meter])
+    links = _spanning_tree(r, joined[sample.meter])
     for new, old in links:
         phase[new], parent[sample.meter[new]] = phase[old], sample.meter[old]
     homes = np.array([new for new, _ in links], dtype=np.int64)
@@ -77,10 +87,10 @@ def _join_homes(
     # A home passes its phase to all that joined through it. So compare that whole set with each phase outside it.
     below = np.eye(len(phase), dtype=bool)
     for new, old in reversed(links):
-        np.maximum(alike[old], alike[new], out=alike[old])
+        np.maximum(r[old], r[new], out=r[old])
         below[old] |= below[new]
-    alike[below] = 0
-    best = _fisher(np.column_stack([alike.max(axis=1, where=phase == p, initial=0) for p in range(3)])[homes])
+    r[below] = 0
+    best = _fisher(np.column_stack([r.max(axis=1, where=phase == p, initial=0) for p in range(3)])[homes])
     variance = HOME_BIAS**2 + HOME_VARIANCE / np.maximum(sample.step_slots[sample.meter[homes], None], 1)
     by_phase = -((best.max(axis=1, keepdims=True) - best) ** 2) / (2 * variance)
     log_odds[sample.meter[homes]] = np.take_along_axis(by_phase, ORDERS[:, phase[homes]].T, axis=1)

@@ -28,12 +28,16 @@ class Tree:
         parent, size = parents(linkage), np.append(np.ones(meters), linkage[:, 3])
         within = np.append(np.zeros(meters), np.maximum(similarity, 0))
         # The root's two children are two sides of one link, so only the smaller one stays.
-        larger = max(linkage[-1, :2].astype(int), key=size.__getitem__)
+        children = linkage[:, :2].astype(int)
+        larger = children[np.arange(meters - 1), size[children].argmax(axis=1)]
         kept_as = np.arange(root + 1)
         for node in range(root - 1, meters - 1, -1):
-            around = kept_as[parent[node]]
+            around, inner = kept_as[parent[node]], larger[node - meters]
             smaller = size[node] <= _DISTINCT_SHARE * size[around] or around == root
-            if node == larger or not (smaller or within[node] > _DISTINCT_SIMILARITY * within[around]):
+            distinct = smaller or within[node] > _DISTINCT_SIMILARITY * within[around]
+            # A branch with a stray meter or two on top is tested better without them.
+            padded = size[inner] > _DISTINCT_SHARE * size[node] and within[inner] > _DISTINCT_SIMILARITY * within[node]
+            if node == larger[-1] or padded or not distinct:
                 kept_as[node] = around
         kept = kept_as == np.arange(root + 1)
         return cls(np.append((np.cumsum(kept) - 1)[kept_as[parent[kept][:-1]]], -1), meters)

@@ -75,7 +75,7 @@ class Statements:
         Records that are no better than chance then say nothing.
         """
         count = (orders >= 0).sum()
-        share = (agree + 1) / (count + 1)
-        share = min(share - 2 * np.sqrt(share * (1 - share) / (count + 1)), BEST_RECORDS)
+        share = (agree + 1) / (count + 2)
+        share = min(share - 2 * np.sqrt(share * (1 - share) / (count + 2)), BEST_RECORDS)
         others = np.where(self.sample.width == 3, 5, 2)
         return self.likelihood(orders, np.minimum((1 - share) / others / max(share, 1e-9), 1))

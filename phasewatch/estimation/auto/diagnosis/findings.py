@@ -70,7 +70,7 @@ def correction_findings(area: str, corrections: Corrections, settings: Settings)
 def meter_findings(area: str, layout: Layout, statistics: AutoStatistics) -> Iterator[Finding]:
     # A meter at a stiff busbar, or one that reports whole volts, often repeats itself and is not frozen.
     run, readings = statistics.frozen_run, statistics.used + statistics.repeated
-    in_runs = (statistics.frozen + run - 1) * (statistics.frozen > 0)
+    in_runs = np.maximum(statistics.repeated, statistics.frozen + run - 1)
     rate = np.maximum(statistics.unchanged - in_runs, 0) / np.maximum(readings - in_runs, 1)
     frozen = (statistics.frozen > 0) & (readings * np.minimum(rate, 1) ** (run - 1) < FROZEN_CHANCE)
     live = live_channels(statistics, layout)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from phasewatch.arrays import BoolArray, FloatArray, IntArray
-from phasewatch.estimation.auto.kriging.model import Kriging, Prediction
+from phasewatch.estimation.auto.kriging.model import Kriging, Predictor
 from phasewatch.estimation.auto.orders import MATRICES, PHASORS, TURNED
 from phasewatch.estimation.auto.statistics.series import RECENT_S, Series
 from phasewatch.model.wiring import ORDERS
@@ -69,14 +69,15 @@ class Scan:
             return
         measured = series.deviation[sample.columns]
         present = np.logical_and.reduceat(np.isfinite(measured), sample.first)
-        prediction = kriging.of_meters(kriging.precision @ np.nan_to_num(measured))
+        predictor, measured = kriging.of_meters, np.nan_to_num(measured)
         for width in (1, 3):
             meters, step = (
                 np.flatnonzero(judged & (sample.width == width)),
                 max(_VALUES_AT_ONCE // (slots * width**2), 1),
             )
             for first in range(0, len(meters), step):
-                self._scan(meters[first : first + step], prediction, present)
+                some = meters[first : first + step]
+                self._scan(some, *self._squares(some, predictor, measured), present)
 
     def move_odds(self) -> dict[str, float]:
         """By device: the odds that it was reconnected, however far that is from an alarm."""
@@ -93,8 +94,7 @@ class Scan:
             leaning += np.abs(precision[own] / scale[own, None] / scale).max(axis=0)
         return changes
 
-    def _scan(self, meters: IntArray, prediction: Prediction, present: BoolArray) -> None:
-        turns, squares = self._squares(meters, prediction)
+    def _scan(self, meters: IntArray, turns: IntArray, squares: FloatArray, present: BoolArray) -> None:
         squares = np.where(present[meters, None], squares, np.nan)
         evidence = self._evidence(squares)
         before = np.cumsum(evidence, axis=2)
@@ -120,19 +120,20 @@ class Scan:
         chance = MOVES_PER_DAY * self._settings.slot_s / DAY_S / (turns.shape[1] - 1)
         self._odds[meters] = chance * np.exp(since).sum(axis=1)
 
-    def _squares(self, meters: IntArray, prediction: Prediction) -> tuple[IntArray, FloatArray]:
+    def _squares(self, meters: IntArray, predictor: Predictor, measured: FloatArray) -> tuple[IntArray, FloatArray]:
         """The distinct turns, no turn first, as (meters, turns); and the squared residual of each slot under each."""
-        precision, unbalance = prediction.precision[meters], prediction.unbalance[meters]
-        options = MATRICES @ PHASORS - prediction.held[meters, None]
+        precision, outputs = predictor.precision[meters], predictor.apply(measured, meters)
+        weighted, unbalance = outputs[:, :3], outputs[:, 3:]
+        options = MATRICES @ PHASORS - predictor.held[meters, None]
         if self._kriging.sample.width[meters[0]] == 3:
             turns = np.broadcast_to(np.arange(6), (len(meters), 6))
-            residual = np.linalg.inv(precision) @ prediction.weighted[meters]
+            residual = np.linalg.inv(precision) @ weighted
             # What the three channels share says nothing of their order.
             uneven = (PHASORS.T @ residual)[:, None] - PHASORS.T @ options @ unbalance[:, None]
             return turns, (uneven**2).sum(axis=2)
         rows, phase = np.arange(len(meters)), ORDERS[self._kriging.order[meters], 0]
         turns = np.broadcast_to(np.array([0, 3, 4]), (len(meters), 3))  # The rotations reach every phase.
-        residual = prediction.weighted[meters, phase] / precision[rows, phase, phase, None]
+        residual = weighted[rows, phase] / precision[rows, phase, phase, None]
         return turns, (residual[:, None] - options[rows[:, None], turns, phase[:, None]] @ unbalance) ** 2
 
     def _evidence(self, squares: FloatArray) -> FloatArray:

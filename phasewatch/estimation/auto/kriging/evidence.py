@@ -19,20 +19,21 @@ from typing import Self
 import numpy as np
 
 from phasewatch.arrays import FloatArray
-from phasewatch.estimation.auto.kriging.model import Leaks, Prediction
+from phasewatch.estimation.auto.kriging.model import Leaks, Predictor
 from phasewatch.estimation.auto.orders import MATRICES, PHASORS
+from phasewatch.estimation.auto.statistics.running import DAY_PARTS
 
 MODEL_ERROR = 0.15
 """The error of a coefficient of the right turn. Reactance alone turns the unbalance by about this many radians."""
 GAINS = np.array([0, *2.0 ** np.arange(-2, 6)])
-UNRELATED = 0.003
+UNRELATED = 0.001
 """The probability of a gain of 0: the subject does not feel the unbalance at its supposed place at all."""
 # The other gains' weights fall by a factor e for each so many octaves from 1. A grid file knows a single meter's gain
 # well. What a whole group shares with the rest, or a place in a learned tree, is far less certain.
 KNOWN_GAIN, UNKNOWN_GAIN = 0.35, 0.9
-BALANCED_BIAS = 0.45
+BALANCED_BIAS = 0.2
 """How much a balanced drop correlates with the unbalance, since the phase with most load has more of both."""
-WEATHER_BIAS = 0.4
+WEATHER_BIAS = 0.3
 """Clouds move all feeders at once. They vary this much for each unit of variance in the daily rhythm."""
 POOLED_FREEDOM = 10
 """A subject's own dispersion is pulled towards the area's median with this many degrees of freedom."""
@@ -44,10 +45,8 @@ class Regression:
 
     live: FloatArray
     """(subjects, 3, 1): 1 for the signals that exist."""
-    to_signals: FloatArray
-    """(subjects, 3, 3): from `Prediction.weighted` to the residual on the signals' axes."""
     rotation: FloatArray
-    """(subjects, 5, 5): the same, and the unbalance's turn to its axes."""
+    """(subjects, 5, 5): from a predictor's outputs to the residual and the unbalance on their axes."""
     moments: FloatArray
     """(subjects, 5, 5): the sums of products of the residual and the unbalance."""
     held: FloatArray
@@ -57,17 +56,17 @@ class Regression:
     slots: FloatArray
 
     @classmethod
-    def of(cls, prediction: Prediction, columns: slice, slots: FloatArray) -> Self:
-        precisions, signal_axes = np.linalg.eigh(prediction.precision)
+    def of(cls, predictor: Predictor, moments: FloatArray, slots: FloatArray) -> Self:
+        """`moments` are the predictor's, over all slots."""
+        precisions, signal_axes = np.linalg.eigh(predictor.precision)
         live = (precisions > 1e-6 * precisions[:, -1:] + 1e-300)[:, :, None] * 1.0
         to_signals = signal_axes.mT * live / (precisions[:, :, None] * live + 1 - live)
-        moments = _moments(prediction, columns)
         unbalance_axes = np.linalg.eigh(moments[:, 3:, 3:])[1]
         rotation = np.zeros_like(moments)
         rotation[:, :3, :3], rotation[:, 3:, 3:] = to_signals, unbalance_axes.mT
         options = signal_axes.mT[:, None] @ (MATRICES @ PHASORS) @ unbalance_axes[:, None]
-        held = signal_axes.mT @ prediction.held @ unbalance_axes
-        return cls(live, to_signals, rotation, rotation @ moments @ rotation.mT, held, options, slots)
+        held = signal_axes.mT @ predictor.held @ unbalance_axes
+        return cls(live, rotation, rotation @ moments @ rotation.mT, held, options, slots)
 
     @property
     def unbalance(self) -> FloatArray:
@@ -91,7 +90,7 @@ class Regression:
         """(subjects, 3, 2): that of each coefficient, if the slots were independent."""
         return np.asarray(self.residual / np.maximum(self.slots - 3, 1)[:, None, None] / self.unbalance)
 
-    def dispersion(self, prediction: Prediction, parts: list[slice]) -> FloatArray:
+    def dispersion(self, parts: list[FloatArray]) -> FloatArray:
         """(subjects, 1, 1): how many times more B varies between parts of the window than independent slots would.
 
         This is the cluster-robust (sandwich) variance over the plain one. It covers loads that last, bursts and
@@ -99,35 +98,35 @@ class Regression:
         """
         if len(parts) < 2:
             return np.ones((len(self.slots), 1, 1))
-        moments = np.array([self.rotation @ _moments(prediction, part) @ self.rotation.mT for part in parts])
+        moments = self.rotation @ np.array(parts) @ self.rotation.mT
         scores = (moments[:, :, :3, 3:] - self.correction @ moments[:, :, 3:, 3:]) / self.unbalance
         squares = ((scores**2).sum(axis=0) / self.sampling_variance * self.live).sum(axis=(1, 2)) * len(parts)
         freedom = np.maximum(2 * self.live.sum(axis=(1, 2)), 1) * (len(parts) - 1)
         pooled = (squares + POOLED_FREEDOM * np.median(squares / freedom)) / (freedom + POOLED_FREEDOM)
         return np.asarray(np.maximum(pooled, 1)[:, None, None])
 
-    def bias(self, prediction: Prediction, leaks: Leaks, rhythm: slice) -> FloatArray:
-        """(subjects, 3, 2): the variance of the errors that are the same in every part of the window.
-
-        A group is tied to the rest by a weak correlation, which two things can feign. One is its balanced drop.
-        The other is the sun, which tilts every feeder towards the phase that has its PV.
-        """
-        slots = self.slots[:, None, None]
-        balanced = np.diagonal(self.to_signals @ leaks.balanced @ self.to_signals.mT, axis1=1, axis2=2)[:, :, None]
+    def drop_bias(self, leaks: Leaks) -> FloatArray:
+        """(subjects, 3, 2): the variance of the error that the balanced drop makes, in every part of the window alike."""
+        slots, to_signals = self.slots[:, None, None], self.rotation[:, :3, :3]
+        balanced = np.diagonal(to_signals @ leaks.balanced @ to_signals.mT, axis1=1, axis2=2)[:, :, None]
         from_loads = np.clip(1 - slots * leaks.noise[:, None, None] / self.unbalance, 0, 1)
-        by_drop = BALANCED_BIAS**2 * np.clip(slots * balanced, 0, self.residual) * from_loads
+        return np.asarray(BALANCED_BIAS**2 * np.clip(slots * balanced, 0, self.residual) * from_loads / self.unbalance)
 
+    def weather_bias(self, rhythm: FloatArray) -> FloatArray:
+        """The same for the sun, which tilts every feeder towards the phase that has its PV, and so feigns a tie.
+
+        `rhythm` holds the predictor's moments of the daily rhythm, which must not be among those of the regression.
+        """
         # The share of the daily rhythm in y and in z, beyond what chance gives so many means.
         restore = np.broadcast_to(np.eye(5), self.moments.shape).copy()
         restore[:, :3, 3:] = self.held * self.live
-        daily = self.rotation @ _moments(prediction, rhythm) @ self.rotation.mT
+        daily = self.rotation @ rhythm @ self.rotation.mT
         daily, rest = (np.diagonal(restore @ each @ restore.mT, axis1=1, axis2=2) for each in (daily, self.moments))
         weights = np.column_stack([self.live[:, :, 0] / self.residual[:, :, 0], np.ones((len(daily), 2))])
         daily, rest = (np.add.reduceat(each * weights, [0, 3], axis=1) for each in (daily, rest))
-        chance = (rhythm.stop - rhythm.start - 1) / self.slots[:, None]
+        chance = (DAY_PARTS - 1) / self.slots[:, None]
         shares = np.maximum(daily / (daily + rest + 1e-30) - chance, 0)
-        by_weather = WEATHER_BIAS * shares.prod(axis=1)[:, None, None] * self.residual
-        return np.asarray((by_drop + by_weather) / self.unbalance)
+        return np.asarray(WEATHER_BIAS * shares.prod(axis=1)[:, None, None] * self.residual / self.unbalance)
 
     def log_likelihood(self, variance: FloatArray, gain_octaves: float) -> FloatArray:
         """(subjects, 6): of each turn against the best, over all gains. `variance` is without the model's error."""
@@ -155,9 +154,3 @@ class Regression:
         match = (weights * self.options * (self.held + self.correction)[:, None]).sum(axis=(2, 3))
         information = (weights * self.options**2).sum(axis=(2, 3)) + 1e-30
         return np.asarray(((match + 3 * np.sqrt(information)) / information).max(axis=1))
-
-
-def _moments(prediction: Prediction, columns: slice) -> FloatArray:
-    weighted, unbalance = prediction.weighted[:, :, columns], prediction.unbalance[:, :, columns]
-    cross = weighted @ unbalance.mT
-    return np.block([[weighted @ weighted.mT, cross], [cross.mT, unbalance @ unbalance.mT]])

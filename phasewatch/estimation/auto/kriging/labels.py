@@ -9,21 +9,20 @@ import numpy as np
 
 from phasewatch.arrays import BoolArray, FloatArray, IntArray
 from phasewatch.estimation.auto.orders import TURNED
-from phasewatch.estimation.auto.tree import Tree
 
-NEW_WIRING = 0.05
+NEW_WIRING = 0.03
 """Beside 20 boxes that agree, one branch in 80 is wired otherwise; beside a single box, one in five."""
 NEW_WIRING_AT_ANCHOR = 0.0015
 """The same where one side has only the anchor. It was chosen to be the reference, and being wrong about it changes
 the names of all phases but sorts no home wrongly."""
 
 
-def label_odds(tree: Tree, order: IntArray, is_box: BoolArray, anchor: int | None) -> FloatArray:
-    """(nodes, 6): the prior log-odds of each turn of the meters below a node."""
+def label_odds(groups: BoolArray, order: IntArray, is_box: BoolArray, anchor: int | None) -> FloatArray:
+    """(groups, 6): the prior log-odds of each turn. `groups` is (groups, meters)."""
     wirings = np.eye(6)[order[is_box]]
-    inside = tree.below[:, is_box] @ wirings
+    inside = groups[:, is_box] @ wirings
     outside = wirings.sum(axis=0) - inside
     boxes = np.array([inside.sum(axis=1), outside.sum(axis=1)])
     agreeing = np.einsum("no,not->nt", inside, outside[:, TURNED]) / np.maximum(boxes.min(axis=0), 1)[:, None]
-    alone = np.zeros(len(inside), dtype=bool) if anchor is None else np.where(tree.below[:, anchor], *boxes) == 1
+    alone = np.zeros(len(inside), dtype=bool) if anchor is None else np.where(groups[:, anchor], *boxes) == 1
     return np.asarray(np.log(agreeing + np.where(alone, NEW_WIRING_AT_ANCHOR, NEW_WIRING)[:, None]))

@@ -9,9 +9,11 @@ is what remains of the channels G after their best prediction from the rest. One
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import lapack
 
 from phasewatch.arrays import BoolArray, FloatArray, IntArray
@@ -19,6 +21,7 @@ from phasewatch.estimation.auto.kriging.priors import Prior
 from phasewatch.estimation.auto.orders import MATRICES, PHASORS
 from phasewatch.estimation.auto.statistics.products import mirrored
 from phasewatch.estimation.auto.statistics.sample import Sample
+from phasewatch.model.wiring import ORDERS
 
 PEER_SLOTS = 100
 """A channel's noise is pulled towards the median of its kind of meter with the weight of this many slots."""
@@ -61,27 +64,35 @@ class Scales:
 
 
 @dataclass(frozen=True)
-class Prediction:
+class Predictor:
     """For subjects, which are meters or groups. Their three signals are those of phases A, B and C as now believed."""
 
     precision: FloatArray
     """(subjects, 3, 3): the inverse of the covariance that the model expects to remain. Zero for a missing phase."""
     held: FloatArray
-    """(subjects, 3, 2): how much of `unbalance` the model has already put into each signal."""
-    weighted: FloatArray
-    """(subjects, 3, slots): what remains of the signals, times `precision`."""
-    unbalance: FloatArray
-    """(subjects, 2, slots): the unbalance at the subject's place, as the meters outside it show it."""
+    """(subjects, 3, 2): how much of the unbalance the model has already put into each signal."""
+    filters: FloatArray
+    """(subjects, 5, channels). The first three give what remains of the signals, times `precision`. The other two give
+    the unbalance at the subject's place, as the meters outside it show it."""
+
+    def apply(self, deviations: FloatArray, subjects: IntArray | slice = slice(None)) -> FloatArray:
+        """From (channels, slots) to (subjects, 5, slots)."""
+        return _times(self.filters[subjects], deviations)
+
+    def moments(self, factor: FloatArray) -> FloatArray:
+        """(subjects, 5, 5): the sums of products of the five outputs."""
+        outputs = self.apply(factor)
+        return outputs @ outputs.mT
 
 
 @dataclass(frozen=True)
 class Leaks:
-    """What else is in the prediction of groups, by the model, as variances of one slot."""
+    """What else is in a predictor's outputs, by the model, as variances of one slot."""
 
     balanced: FloatArray
-    """(groups, 3, 3): the balanced movements that are left in `weighted`."""
+    """(subjects, 3, 3): the balanced movements that are left in the signals."""
     noise: FloatArray
-    """(groups,): the meter noise along each axis of `unbalance`."""
+    """(subjects,): the meter noise along each axis of the unbalance."""
 
 
 class Kriging:
@@ -121,54 +132,54 @@ class Kriging:
         muted = self.scales.noise + (self.sample.width[self.sample.meter] == 1) * 1e3 * self.unbalance_variance.max()
         return Kriging(self.sample, self.prior, replace(self.scales, noise=muted), self.belief)
 
-    def of_meters(self, whitened: FloatArray) -> Prediction:
-        """`whitened` is P x, as (channels, slots)."""
-        sample, meters = self.sample, np.arange(len(self.order))
-        present = np.arange(3) < sample.width[:, None]
-        channels = np.where(present, sample.first[:, None] + np.arange(3), 0)
-        pairs = present[:, :, None] & present[:, None]
-        own = self.precision[channels[:, :, None], channels[:, None]] * pairs
-        weighted = whitened[channels] * present[:, :, None]
+    @cached_property
+    def of_meters(self) -> Predictor:
+        sample, channels = self.sample, np.arange(len(self.sample.meter))
+        inside = np.zeros((len(self.order), 3, len(channels)))
+        inside[sample.meter, ORDERS[self.order[sample.meter], sample.position], channels] = 1
+        kernel = self._unbalanced()
+        np.fill_diagonal(kernel, 0)
+        held = MATRICES[self.order].mT @ self._shares @ PHASORS
+        by_width = [sample.first[sample.width == width, None] + np.arange(width) for width in (1, 3)]
+        return self._predictor(inside, kernel, held, [(sample.meter[each[:, 0]], each) for each in by_width])
 
-        kernel = self._unbalanced()[:, sample.meter]
-        kernel[sample.meter, np.arange(len(sample.meter))] = 0
-        unbalance = np.stack([kernel @ (axis[:, None] * whitened) for axis in self._phasors.T], axis=1)
-        # That estimate still draws on the meter itself, through P. Take out what its own channels put in.
-        through = np.zeros((len(meters), 3, 2))
-        through[present] = (kernel[sample.meter] * self.precision) @ self._phasors
-        unbalance -= through.mT @ np.linalg.inv(own + np.eye(3) * ~pairs) @ weighted
-
-        to_phases = MATRICES[self.order].mT
-        precision, held = to_phases @ own @ to_phases.mT, to_phases @ self._shares @ PHASORS
-        return Prediction(precision, held, to_phases @ weighted, unbalance)
-
-    def of_groups(self, groups: BoolArray, whitened: FloatArray) -> tuple[Prediction, Leaks]:
+    def of_groups(self, groups: BoolArray) -> Predictor:
         """`groups` is (groups, meters). From outside, each is one place, which its members feel more or less."""
         sample, unbalanced = self.sample, self._unbalanced()
         kernel = (groups / groups.sum(axis=1, keepdims=True)) @ unbalanced * ~groups
         strength = kernel @ unbalanced / (kernel**2).sum(axis=1, keepdims=True) * groups
         inside = strength[:, None, sample.meter] * self._shares[sample.meter, sample.position].T
-        outside = kernel[:, None, sample.meter] * self._phasors.T
-        on_inside, on_outside = _times(inside, self.precision), _times(outside, self.precision)
-        for k, group in enumerate(groups[:, sample.meter]):
-            members = np.flatnonzero(group)
-            rows = self.precision[members]
-            outside[k][:, members] = -np.linalg.solve(rows[:, members], on_outside[k][:, members].T).T
-            on_outside[k] += outside[k][:, members] @ rows
+        members = [(np.array([k]), np.flatnonzero(group)[None]) for k, group in enumerate(groups[:, sample.meter])]
+        return self._predictor(inside, kernel, np.broadcast_to(PHASORS, (len(groups), 3, 2)), members)
 
-        held = np.broadcast_to(PHASORS, (len(groups), 3, 2))
-        prediction = Prediction(on_inside @ inside.mT, held, _times(inside, whitened), _times(outside, whitened))
-        by_meter = np.add.reduceat(on_inside, sample.first, axis=2)
-        leaks = Leaks(_times(by_meter, self._balanced()) @ by_meter.mT, (on_outside**2 @ self.meter_noise).mean(axis=1))
-        return prediction, leaks
+    def _predictor(
+        self, inside: FloatArray, kernel: FloatArray, held: FloatArray, members: list[tuple[IntArray, IntArray]]
+    ) -> Predictor:
+        """`kernel` is (subjects, meters): the unbalance that each subject shares with each meter outside it.
 
-    def rescaled(self, whitened: FloatArray) -> Scales:
+        `members` holds subjects of equal size, with their channels as (subjects, size).
+        """
+        outside = _times(kernel[:, None, self.sample.meter] * self._phasors.T, self.precision)
+        # That estimate still draws on the subject itself, through P. Take out what its own channels put in.
+        for subjects, channels in members:
+            own = np.take_along_axis(outside[subjects], channels[:, None], axis=2)
+            block = self.precision[channels[:, :, None], channels[:, None]]
+            outside[subjects] -= np.linalg.solve(block, own.mT).mT @ self.precision[channels]
+        weighted = _times(inside, self.precision)
+        return Predictor(weighted @ inside.mT, held, np.concatenate([weighted, outside], axis=1))
+
+    def leaks(self, predictor: Predictor) -> Leaks:
+        signals, unbalance = predictor.filters[:, :3], predictor.filters[:, 3:]
+        balanced = _times(signals, self._expanded(self._balanced())) @ signals.mT
+        return Leaks(balanced, (unbalance**2 @ self.meter_noise).mean(axis=1))
+
+    def rescaled(self, factor: FloatArray) -> Scales:
         """One fixed-point step towards the scales of greatest likelihood (MacKay's update).
 
         A shape S is scaled by tr(P C P S) / tr(P S), with C the measured covariance: what is seen of it, over what the
         model expects to see.
         """
-        prior, length = self.prior, self.sample.length
+        prior, length, whitened = self.prior, self.sample.length, self.precision @ factor
         seen, cosines = whitened @ whitened.T / length, self._cosines()
         noise = self.scales.noise * np.clip(np.diag(seen) / np.diag(self.precision), 0.1, 10)
 
@@ -210,10 +221,9 @@ class Kriging:
         return by_meter if len(meter) == len(by_meter) else by_meter.take(meter, axis=0).take(meter, axis=1)
 
     def _summed(self, by_channel: FloatArray) -> FloatArray:
-        first = self.sample.first
-        if len(first) == len(by_channel):
-            return by_channel
-        return np.add.reduceat(np.add.reduceat(by_channel, first, axis=1), first, axis=0)
+        channels = np.arange(len(by_channel))
+        of_meter = sparse.csr_array((np.ones(len(channels)), (self.sample.meter, channels)))
+        return np.asarray(of_meter @ (of_meter @ by_channel).T)
 
     def _typical(self, values: FloatArray) -> FloatArray:
         typical, of_box = np.empty_like(values), self.sample.is_box[self.sample.meter]
@@ -229,4 +239,7 @@ def _unit(shape: FloatArray, scale: float = 1) -> FloatArray:
 
 def _times(stack: FloatArray, matrix: FloatArray) -> FloatArray:
     """`stack @ matrix` as one large product, which is many times quicker than many small ones."""
-    return (stack.reshape(-1, len(matrix)) @ matrix).reshape(*stack.shape[:-1], matrix.shape[1])
+    rows = stack.reshape(-1, len(matrix))
+    product, used = np.zeros((len(rows), matrix.shape[1])), rows.any(axis=1)  # A one-phase home has two empty rows.
+    product[used] = rows[used] @ matrix
+    return product.reshape(*stack.shape[:-1], matrix.shape[1])

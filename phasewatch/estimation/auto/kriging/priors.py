@@ -20,7 +20,7 @@ from scipy.sparse.linalg import splu
 from scipy.spatial.distance import squareform
 
 from phasewatch.arrays import ComplexArray, FloatArray, IntArray
-from phasewatch.estimation.auto.statistics.sample import Sample
+from phasewatch.estimation.auto.statistics.sample import Sample, about_the_source
 from phasewatch.estimation.auto.tree import Tree, cluster, parents
 from phasewatch.grid.elements import NOMINAL_V
 from phasewatch.grid.network import Network
@@ -80,20 +80,6 @@ def learned_prior(sample: Sample) -> Prior:
     linkage, overlap = cluster(shared)
     shape = _shape_of_tree(linkage, overlap)
     return Prior(shape, shape, [_by_meter(sample, patterns)], Tree.of(linkage, overlap), from_grid=False)
-
-
-def about_the_source(covariance: FloatArray) -> FloatArray:
-    """Refer a covariance, in place, to the mean of the calmer half of the channels: those nearest the transformer."""
-    calm = activity(covariance) <= np.median(activity(covariance))
-    with_source = covariance @ calm / calm.sum()
-    covariance -= with_source
-    covariance -= with_source[:, None] - with_source[calm].mean()
-    return covariance
-
-
-def activity(covariance: FloatArray) -> FloatArray:
-    """Per channel: how much of its movement other channels share. Its own noise is left out."""
-    return np.asarray(np.einsum("ij,ij->i", covariance, covariance) - np.diag(covariance) ** 2)
 
 
 def _common_patterns(sample: Sample) -> tuple[FloatArray, FloatArray]:

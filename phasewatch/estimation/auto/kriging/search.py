@@ -5,12 +5,11 @@ Meters on a branch confirm each other under any names, so once the beliefs have 
 whole against the rest, and turned if that fits better. The search ends when no branch wants to turn.
 """
 
-from dataclasses import dataclass
-from itertools import pairwise
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from phasewatch.arrays import FloatArray
+from phasewatch.arrays import BoolArray, FloatArray, IntArray
 from phasewatch.estimation.auto.kriging.evidence import KNOWN_GAIN, UNKNOWN_GAIN, Regression
 from phasewatch.estimation.auto.kriging.labels import label_odds
 from phasewatch.estimation.auto.kriging.model import Kriging, Scales
@@ -24,15 +23,14 @@ ROUND = 3
 """The sweeps after which the branches are tested."""
 SETTLED = 0.02
 """The mean change in a sweep of the probability of a channel's phase."""
-_GROUPS_AT_ONCE = 256
+ONE_PHASE_BIAS = 4
+"""How many times the usual bias a set of one-phase homes gets that was picked for moving alike."""
 
 
 @dataclass(frozen=True)
 class Solution:
     links: Links
     kriging: Kriging
-    dispersion: float
-    """The meters' median."""
     greatest_gain: FloatArray
     """Per meter: see `Regression.greatest_gain`."""
 
@@ -45,9 +43,13 @@ def search(
     factor = np.hstack([sample.whole, sample.rhythm])
     for sweep in range(1, MOST_SWEEPS):
         kriging = Kriging(sample, prior, scales, belief)
-        whitened, with_branches = kriging.precision @ factor, sweep % ROUND == 0
-        order, scales = kriging.order, kriging.rescaled(whitened)
-        log_odds = _test(kriging, whitened, [], anchor, with_branches).links.log_odds
+        order, scales, with_branches = kriging.order, kriging.rescaled(factor), sweep % ROUND == 0
+        log_odds = label_odds(tree.below, order, sample.is_box, anchor)
+        predictor = kriging.of_meters
+        regression = Regression.of(predictor, predictor.moments(factor), sample.slots)
+        log_odds[: tree.meters] += regression.log_likelihood(regression.sampling_variance, _gain_octaves(prior))
+        if with_branches:
+            log_odds[tree.meters : -1] += _test_groups(kriging, tree.below[tree.meters : -1], [sample.whole])
 
         updated = from_turns(order, posterior(log_odds[: tree.meters]))
         change = np.abs(np.tensordot(updated - belief, MATRICES, 1))[sample.meter, sample.position].max(axis=1).mean()
@@ -55,39 +57,63 @@ def search(
         belief = updated if sweep < ROUND else 0.7 * updated + 0.3 * belief
         if with_branches and not _turn_branches(tree, log_odds, belief, tried) and change < SETTLED:
             break
-    kriging = Kriging(sample, prior, scales, belief)
-    bounds = np.cumsum([0, *(part.shape[1] for part in sample.parts)]).tolist()
-    whitened = kriging.precision @ np.hstack([*sample.parts, sample.rhythm])
-    return _test(kriging, whitened, [slice(*pair) for pair in pairwise(bounds)], anchor, with_branches=True)
+    return _conclude(Kriging(sample, prior, scales, belief), anchor)
 
 
-def _test(
-    kriging: Kriging, whitened: FloatArray, parts: list[slice], anchor: int | None, with_branches: bool
-) -> Solution:
-    sample, tree, columns = kriging.sample, kriging.prior.tree, whitened.shape[1]
-    log_odds = label_odds(tree, kriging.order, sample.is_box, anchor)
+def _conclude(kriging: Kriging, anchor: int | None) -> Solution:
+    """Test every link once more, now with all that can make its evidence less than it seems."""
+    sample, tree, predictor = kriging.sample, kriging.prior.tree, kriging.of_meters
+    parts = [predictor.moments(part) for part in sample.parts]
+    regression = Regression.of(predictor, sum(parts, predictor.moments(sample.rhythm)), sample.slots)
+    variance = regression.sampling_variance * regression.dispersion(parts)
+    variance += regression.drop_bias(kriging.leaks(predictor))
 
-    prediction = kriging.of_meters(whitened)
-    regression = Regression.of(prediction, slice(None), sample.slots)
-    dispersion = regression.dispersion(prediction, parts)
-    variance = regression.sampling_variance * dispersion
-    log_odds[: tree.meters] += regression.log_likelihood(
-        variance, KNOWN_GAIN if kriging.prior.from_grid else UNKNOWN_GAIN
-    )
-    greatest_gain = regression.greatest_gain(variance)
+    log_odds = label_odds(tree.below, kriging.order, sample.is_box, anchor)
+    log_odds[: tree.meters] += regression.log_likelihood(variance, _gain_octaves(kriging.prior))
+    log_odds[tree.meters : -1] += _test_groups(kriging, tree.below[tree.meters : -1], sample.parts)
+    return Solution(Links(tree, kriging.order, log_odds), kriging, regression.greatest_gain(variance))
 
-    # All feeders share the daily rhythm, so it is no evidence for a branch.
-    rhythm, branches = slice(columns - sample.rhythm.shape[1], columns), np.arange(tree.meters, len(tree.parent) - 1)
-    for first in range(0, len(branches) * with_branches, _GROUPS_AT_ONCE):
-        nodes = branches[first : first + _GROUPS_AT_ONCE]
-        prediction, leaks = kriging.of_groups(tree.below[nodes], whitened)
-        regression = Regression.of(prediction, slice(rhythm.start), np.full(len(nodes), sample.length))
-        variance = regression.sampling_variance * regression.dispersion(prediction, parts)
-        log_odds[nodes] += regression.log_likelihood(
-            variance + regression.bias(prediction, leaks, rhythm), UNKNOWN_GAIN
-        )
-    links = Links(tree, kriging.order, log_odds)
-    return Solution(links, kriging, float(np.median(dispersion)), greatest_gain)
+
+def doubt_together(solution: Solution, sets: BoolArray, anchor: int | None) -> Solution:
+    """Make each meter no firmer than the `sets` (sets, meters) that it is in, tested as a whole.
+
+    Meters that move alike confirm each other, also where the model has them on different branches: a home at a wrong
+    bus, or meters that all record means among snapshots.
+    """
+    kriging, links = solution.kriging, solution.links
+    sample, log_odds = kriging.sample, links.log_odds.copy()
+    one_phase = ~(sets & (sample.width == 3)).any(axis=1)
+    together = _test_groups(kriging, sets, sample.parts, np.where(one_phase, ONE_PHASE_BIAS, 1)[:, None, None])
+    together += label_odds(sets, links.order, sample.is_box, anchor)
+    own = log_odds[: links.tree.meters]
+    for members, odds in zip(sets, together, strict=True):
+        own[members] = np.maximum(own[members], own[members, :1] + np.minimum(odds - odds[0], 0))
+    return replace(solution, links=replace(links, log_odds=log_odds))
+
+
+def _test_groups(
+    kriging: Kriging, groups: BoolArray, factors: list[FloatArray], bias: float | IntArray = 1
+) -> FloatArray:
+    """(groups, 6): the log-likelihood of each turn. All feeders share the daily rhythm, so it is no evidence here."""
+    if not len(groups):
+        return np.zeros((0, 6))
+    sample, predictor = kriging.sample, kriging.of_groups(groups)
+    parts = [predictor.moments(factor) for factor in factors]
+    regression = Regression.of(predictor, np.sum(parts, axis=0), np.full(len(groups), sample.length))
+    variance = regression.sampling_variance * regression.dispersion(parts)
+    variance += bias * regression.drop_bias(kriging.leaks(predictor))
+    variance += regression.weather_bias(predictor.moments(sample.rhythm))
+    log_likelihood = regression.log_likelihood(variance, UNKNOWN_GAIN)
+    if kriging.prior.from_grid:
+        return log_likelihood
+    # A learned tree gave each branch the best of about as many places as there are meters, partly by their noise.
+    noise = np.median(kriging.meter_noise)
+    chosen = np.log(len(sample.devices)) * noise / (noise + kriging.unbalance_variance.mean())
+    return np.asarray(log_likelihood - np.maximum(log_likelihood / 2, -chosen))
+
+
+def _gain_octaves(prior: Prior) -> float:
+    return KNOWN_GAIN if prior.from_grid else UNKNOWN_GAIN
 
 
 def _turn_branches(tree: Tree, log_odds: FloatArray, belief: FloatArray, tried: set[tuple[int, int]]) -> bool:

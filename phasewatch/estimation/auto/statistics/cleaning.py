@@ -51,7 +51,7 @@ class Cleaner:
         # The supply goes first, since channels with different gaps would take different means of it. The sum of the
         # median steps follows it without a jump when a meter at another level joins or leaves.
         path = np.cumsum(np.nan_to_num(_median(steps(values))))[:, None]
-        moved = _highest(path, self.run) + _highest(-path, self.run) > MISSABLE * PER_UNIT
+        moved = swing(path, self.run) > MISSABLE * PER_UNIT
         repeated = _whole_runs(repeating(values, self.run) & moved, self.run) | repeating(values, self.day)
         values[repeated] = np.nan
         deviation = high_pass(values - path, self.day)
@@ -85,6 +85,11 @@ def repeating(values: FloatArray | VoltArray, length: int) -> BoolArray:
     suspects = same.sum(axis=0) >= length - 1
     same[:, suspects] = trailing_sum(same[:, suspects] * 1.0, length - 1) == length - 1
     return np.asarray(same & suspects)
+
+
+def swing(values: FloatArray, length: int) -> FloatArray:
+    """The range of each row and the `length - 1` before it."""
+    return _highest(values, length) + _highest(-values, length)
 
 
 def _highest(values: FloatArray, length: int) -> FloatArray:

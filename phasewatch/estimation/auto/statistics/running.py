@@ -8,7 +8,15 @@ A missing reading counts as a deviation of zero, which adds nothing to any produ
 import numpy as np
 
 from phasewatch.arrays import BoolArray, FloatArray
-from phasewatch.estimation.auto.statistics.cleaning import Cleaned, Cleaner, repeating, slot_weights
+from phasewatch.estimation.auto.statistics.cleaning import (
+    MISSABLE,
+    PER_UNIT,
+    Cleaned,
+    Cleaner,
+    repeating,
+    slot_weights,
+    swing,
+)
 from phasewatch.estimation.auto.statistics.products import CrossProducts
 from phasewatch.estimation.signals import steps
 from phasewatch.model.readings import POSSIBLE_V, VoltArray, possible
@@ -19,6 +27,8 @@ PARTS, PART_S = 4, 5 * 3600
 DAY_PARTS = 4
 """The daily rhythm is known by its mean in each quarter of the day."""
 FROZEN_S = 12 * 3600
+SHAPES = 3
+"""The cross products have three columns beside the channels: the supply's step into a slot, out of it, and itself."""
 
 
 class AutoStatistics:
@@ -26,19 +36,19 @@ class AutoStatistics:
         self.slot_s, self.cleaner = settings.slot_s, Cleaner(settings)
         self.frozen_run = max(2 * self.cleaner.run, settings.slots(FROZEN_S))
         back, ahead = self.cleaner.reach
-        self.reach = (back + self.cleaner.day // 2 + 1, ahead)
-        self.levels = [CrossProducts(channels) for _ in range(PARTS)]
-        self.steps = [CrossProducts(channels) for _ in range(PARTS)]
+        self.reach = (back + self.cleaner.day // 2 + 2, ahead + 1)
+        self.levels = [CrossProducts(channels + SHAPES) for _ in range(PARTS)]
+        self.steps = [CrossProducts(channels + SHAPES) for _ in range(PARTS)]
         self.slots = np.zeros((PARTS, DAY_PARTS))
         """How many slots have a reading, by part of the window and of the day."""
-        self.totals = np.zeros((PARTS, DAY_PARTS, channels))
+        self.totals = np.zeros((PARTS, DAY_PARTS, channels + SHAPES))
         """The sums of the levels, in the same way."""
         self.with_supply = np.zeros((2, 3, channels))
         """For the levels and the steps: the sums of deviation², deviation times supply, and supply²."""
         self._tallies = np.zeros((6, channels))
         self.used, self.stepped, self.unchanged, self.repeated, self.frozen, self.impossible = self._tallies
         """Per channel, the readings that: count; have a step; equal the one before; are left out in a run of equal
-        ones; are `FROZEN_S` or more into such a run; cannot be a voltage."""
+        ones; are `FROZEN_S` or more into such a run while the supply moved; cannot be a voltage."""
 
     def update(self, volts: VoltArray, rows: slice, first: int) -> None:
         """Add `rows`, which begin at slot `first`. The other rows are their context, as far as `reach` says."""
@@ -53,28 +63,33 @@ class AutoStatistics:
 
     def _add(self, volts: VoltArray, rows: slice, first: int, sign: int) -> None:
         cleaned = self.cleaner.clean(volts)
-        with_supply = np.column_stack([cleaned.deviation, cleaned.supply])
-        levels, stepped = (self._weighted(band, rows) for band in (with_supply, steps(with_supply)))
+        into = steps(cleaned.supply)
+        columns = np.column_stack([cleaned.deviation, into, np.append(into[1:], np.nan), cleaned.supply])
+        levels, stepped = (self._weighted(band, rows) for band in (columns, steps(columns)))
         seconds = (first + np.arange(len(levels))) * self.slot_s
         part, day_part = seconds // PART_S % PARTS, seconds % DAY_S * DAY_PARTS // DAY_S
 
+        present = []
         for band, products, sums in zip((levels, stepped), (self.levels, self.steps), self.with_supply, strict=True):
-            values, supply = np.nan_to_num(band[:, :-1]), np.nan_to_num(band[:, -1])
+            present.append(np.isfinite(band[:, :-SHAPES]))
+            filled = np.nan_to_num(band)
             for k in np.unique(part):
-                products[k].add(values[part == k], sign)
-            sums += sign * np.array([(values**2).sum(axis=0), supply @ values, supply**2 @ np.isfinite(band[:, :-1])])
+                products[k].add(filled[part == k], sign)
+            values, supply = filled[:, :-SHAPES], filled[:, -1]
+            sums += sign * np.array([(values**2).sum(axis=0), supply @ values, supply**2 @ present[-1]])
         cells = np.eye(PARTS * DAY_PARTS)[part * DAY_PARTS + day_part].T
-        self.totals += sign * (cells @ np.nan_to_num(levels[:, :-1])).reshape(self.totals.shape)
+        self.totals += sign * (cells @ np.nan_to_num(levels)).reshape(self.totals.shape)
         self.slots += sign * (cells @ np.isfinite(levels[:, -1])).reshape(self.slots.shape)
-        counted = [np.isfinite(levels[:, :-1]), np.isfinite(stepped[:, :-1]), *self._faults(volts, cleaned, rows)]
-        self._tallies += sign * np.sum(counted, axis=1)
+        self._tallies += sign * np.sum([*present, *self._faults(volts, cleaned, rows)], axis=1)
 
     def _weighted(self, band: FloatArray, rows: slice) -> FloatArray:
-        return np.asarray(np.rint(band[rows] * slot_weights(band[:, :-1], self.cleaner.day // 2)[rows, None]))
+        weights = slot_weights(band[:, :-SHAPES], self.cleaner.day // 2)
+        return np.asarray(np.rint(band[rows] * weights[rows, None]))
 
     def _faults(self, volts: VoltArray, cleaned: Cleaned, rows: slice) -> list[BoolArray]:
         voltages = np.where(possible(volts), volts, np.nan)
-        frozen = repeating(voltages, self.frozen_run)[rows]
+        moved = swing(np.nan_to_num(cleaned.supply[:, None]), self.frozen_run) > 2 * MISSABLE * PER_UNIT
+        frozen = (repeating(voltages, self.frozen_run) & moved)[rows]
         return [repeating(voltages, 2)[rows], cleaned.repeated[rows], frozen, _impossible(volts[rows])]
 
 

@@ -13,10 +13,12 @@ import numpy as np
 from scipy.linalg import lapack
 
 from phasewatch.arrays import BoolArray, FloatArray, IntArray
-from phasewatch.estimation.auto.statistics.running import AutoStatistics
+from phasewatch.estimation.auto.statistics.running import SHAPES, AutoStatistics
 from phasewatch.model.channels import Layout
 from phasewatch.model.devices import Device
 
+_CHANCE_CHI_SQUARE = 6.0
+"""What two slopes exceed by chance one time in twenty."""
 LEAST_SLOTS = 8
 _LEAST_SHARE = 0.2
 """A channel with less than this share of the readings of its meter's best channel is taken for unconnected."""
@@ -53,30 +55,33 @@ class Sample:
         owner = layout.owner[columns]
         starts = (np.diff(owner, prepend=-1) > 0) | (np.bincount(owner)[owner] < 3)
         first = np.flatnonzero(starts)
-        steps = _factor(sum((each.matrix(columns) for each in statistics.steps), np.zeros((len(columns),) * 2)))
+        length = float(statistics.slots.sum())
+        wanted = np.append(columns, len(layout.channels) + np.arange(SHAPES))
+        [steps] = _retimed([_factor(sum((each.matrix(wanted) for each in statistics.steps), np.zeros((1, 1))))], length)
         memory = _memory(statistics, columns, owner, steps)
 
         # For x[t] - a x[t-1], the covariance is (1 - a)² times that of the levels plus a times that of the steps.
-        slots, totals = statistics.slots, statistics.totals[:, :, columns]
+        slots, totals = statistics.slots, statistics.totals[:, :, wanted]
         means = totals.sum(axis=0) / np.maximum(slots.sum(axis=0), 1)[:, None]
         parts = []
         for levels, stepped, count, total in zip(statistics.levels, statistics.steps, slots, totals, strict=True):
             if count.any():
-                products, centring = levels.matrix(columns), total - count[:, None] * means / 2
+                products, centring = levels.matrix(wanted), total - count[:, None] * means / 2
                 products -= np.vstack([centring, means]).T @ np.vstack([means, centring])
                 products *= (1 - memory) ** 2
-                products += memory * stepped.matrix(columns)
+                products += memory * stepped.matrix(wanted)
                 parts.append(_factor(products))
+        *parts, rhythm = _retimed([*parts, (1 - memory) * means.T * np.sqrt(slots.sum(axis=0))], length)
         # Gaps count as zeros. This gives each channel its full variance again.
-        gaps = np.sqrt(slots.sum() / statistics.used[columns, None])
+        gaps = np.sqrt(length / statistics.used[columns, None])
         return cls(
             devices=[layout.sending[k].device for k in owner[first]],
             columns=columns,
             meter=np.cumsum(starts) - 1,
             slots=np.maximum.reduceat(statistics.used[columns], first),
-            length=float(slots.sum()),
+            length=length,
             parts=[gaps * part for part in parts],
-            rhythm=(1 - memory) * gaps * means.T * np.sqrt(slots.sum(axis=0)),
+            rhythm=gaps * rhythm,
             steps=steps,
             step_slots=np.maximum.reduceat(statistics.stepped[columns], first),
         )
@@ -140,6 +145,20 @@ def correlation(factor: FloatArray) -> FloatArray:
     return np.asarray(unit @ unit.T)
 
 
+def about_the_source(covariance: FloatArray) -> FloatArray:
+    """Refer a covariance, in place, to the mean of the calmer half of the channels: those nearest the transformer."""
+    calm = activity(covariance) <= np.median(activity(covariance))
+    with_source = covariance @ calm / calm.sum()
+    covariance -= with_source
+    covariance -= with_source[:, None] - with_source[calm].mean()
+    return covariance
+
+
+def activity(covariance: FloatArray) -> FloatArray:
+    """Per channel: how much of its movement other channels share. Its own noise is left out."""
+    return np.asarray(np.einsum("ij,ij->i", covariance, covariance) - np.diag(covariance) ** 2)
+
+
 def _memory(statistics: AutoStatistics, columns: IntArray, owner: IntArray, steps: FloatArray) -> float:
     """The a of the prewhitening filter x[t] - a x[t-1], from 0 for levels to 1 for steps.
 
@@ -155,6 +174,24 @@ def _memory(statistics: AutoStatistics, columns: IntArray, owner: IntArray, step
     memory = 1 - (1 - np.clip(np.median(autocorrelation), 0, 1)) * (1 - np.median(alike.max(axis=1)) ** 6)
     # A meter that reads only every few slots has no steps at all.
     return float(memory * np.median(stepped / used))
+
+
+def _retimed(factors: list[FloatArray], slots: float) -> list[FloatArray]:
+    """The channels' rows, less what they owe to the supply's steps into and out of a slot, which are in the last rows.
+
+    Meters that read a little early or late, or that record means among snapshots, all follow those steps, and would
+    otherwise seem to share a phase. The supply itself is in the regression and stays in the rows: behind a calm supply
+    it is the area's own load.
+    """
+    joined = np.hstack(factors)
+    channels, shapes = joined[:-SHAPES], joined[-SHAPES:]
+    inverse = np.linalg.pinv(shapes @ shapes.T, hermitian=True)
+    slopes = (channels @ shapes.T @ inverse)[:, :2]
+    # Slopes that chance could have made would only add noise, so they are shrunk (James and Stein's positive part).
+    explained = np.einsum("ci,ij,cj->c", slopes, np.linalg.pinv(inverse[:2, :2], hermitian=True), slopes)
+    chance = _CHANCE_CHI_SQUARE * np.einsum("cs,cs->c", channels, channels) / slots
+    slopes *= np.maximum(1 - chance / (explained + 1e-30), 0)[:, None]
+    return [factor[:-SHAPES] - slopes @ factor[-SHAPES:-1] for factor in factors]
 
 
 def _factor(products: FloatArray) -> FloatArray:
