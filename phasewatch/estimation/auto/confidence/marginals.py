@@ -16,6 +16,8 @@ from phasewatch.estimation.auto.tree import Links
 CONFIRMED = 0.998
 MOST_CERTAIN = 0.9999
 """No evidence deserves more."""
+_DISPUTED = 0.01
+"""The least odds of an answer that some kind of evidence holds more likely than not. No other is confirmed then."""
 _LEAST_MESSAGE = 1e-5
 """However many records on a branch agree, they could all be wrong together."""
 
@@ -48,8 +50,10 @@ def combined(opinions: Sequence[FloatArray], width: IntArray) -> FloatArray:
     They rest on the same readings, so they are not multiplied. Each answer keeps the strongest objection that any
     kind has to it. Where the kinds agree, the surer one decides; where each is sure of another answer, neither wins.
     """
-    odds = np.array([each / each.max(axis=-1, keepdims=True) for each in opinions])
+    stacked = np.array(opinions)
+    odds = stacked / stacked.max(axis=-1, keepdims=True)
     kept = np.maximum(odds, (1 - MOST_CERTAIN) / 2).min(axis=0)
     # Between two answers that are both ruled out, lean to the one that is ruled out less firmly.
     kept *= (odds.min(axis=0) + 1e-300) ** 1e-3
+    kept = np.maximum(kept, _DISPUTED * kept.max(axis=-1, keepdims=True) * (stacked > 0.5).any(axis=0))
     return np.asarray(kept / (kept / alike(width).sum(axis=2)).sum(axis=-1, keepdims=True))

@@ -31,9 +31,9 @@ UNRELATED = 0.001
 # The other gains' weights fall by a factor e for each so many octaves from 1. A grid file knows a single meter's gain
 # well. What a whole group shares with the rest, or a place in a learned tree, is far less certain.
 KNOWN_GAIN, UNKNOWN_GAIN = 0.35, 0.9
-BALANCED_BIAS = 0.2
+BALANCED_BIAS = 0.15
 """How much a balanced drop correlates with the unbalance, since the phase with most load has more of both."""
-WEATHER_BIAS = 0.3
+WEATHER_BIAS = 0.4
 """Clouds move all feeders at once. They vary this much for each unit of variance in the daily rhythm."""
 POOLED_FREEDOM = 10
 """A subject's own dispersion is pulled towards the area's median with this many degrees of freedom."""

@@ -23,7 +23,7 @@ ROUND = 3
 """The sweeps after which the branches are tested."""
 SETTLED = 0.02
 """The mean change in a sweep of the probability of a channel's phase."""
-ONE_PHASE_BIAS = 4
+ONE_PHASE_BIAS = 6
 """How many times the usual bias a set of one-phase homes gets that was picked for moving alike."""
 
 
