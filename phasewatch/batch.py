@@ -1,6 +1,7 @@
 """Estimates from readings that are all at hand."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import replace
 from os import PathLike
 
@@ -68,9 +69,13 @@ def identify(
     return pd.DataFrame(cells, columns=columns).astype(table.dtypes.to_dict())
 
 
-def estimate_area(area: Area, settings: Settings, readings: Readings) -> Outcome:
+def estimate_area(
+    area: Area, settings: Settings, readings: Readings, progress: Callable[[str], None] | None = None
+) -> Outcome:
     """One area's outcome, for the window that ends at its watermark."""
-    return Tracker(area, settings, readings.channels).advance(readings, window_stop(area, readings))
+    tracker = Tracker(area, settings, readings.channels)
+    tracker.progress = progress or tracker.progress
+    return tracker.advance(readings, window_stop(area, readings))
 
 
 def window_stop(area: Area, readings: Readings) -> int:

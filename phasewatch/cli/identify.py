@@ -85,7 +85,7 @@ def identify(
     outcomes = []
     for number, area in enumerate(areas.values(), start=1):
         progress(f"estimating area {number:,} of {len(areas):,}")
-        outcomes.append(estimate_area(area, settings, readings))
+        outcomes.append(estimate_area(area, settings, readings, progress))
     outcomes = find_transformers(areas, settings, readings, outcomes, progress)
     row_of = {row.device: row for outcome in outcomes for row in outcome.estimates}
     rows = [row_of[device.name] for device in listed]

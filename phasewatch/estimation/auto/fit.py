@@ -49,6 +49,10 @@ class Fit:
     def sample(self) -> Sample:
         return self.statements.sample
 
+    @property
+    def evidence(self) -> list[Links]:
+        return [self.solution.links, self.neighbours]
+
     @cached_property
     def meters_of(self) -> dict[str, list[int]]:
         """Device -> its meters in the sample."""
@@ -58,7 +62,7 @@ class Fit:
         return meters
 
     def verdict(self, area: Area, outdated: Collection[str] = (), home: str | None = None) -> Verdict:
-        return Verdict.of(area, self.statements, [self.solution.links, self.neighbours], self.core, outdated, home)
+        return Verdict.of(area, self.statements, self.evidence, self.core, outdated, home)
 
     def spell(self, device: str, order: IntArray) -> str:
         """A device's phase as text, from each meter's order. Two channels on one phase are the legs of one service."""
@@ -121,7 +125,7 @@ def _start(statements: Statements) -> tuple[FloatArray, FloatArray]:
     elif (sample.width == 3).any():
         belief[np.argmax(strength * (sample.width == 3))] = np.eye(6)[0]
     elif len(set(records[records >= 0].tolist())) > 1:
-        peers, own = by_peers(sample, records), statements.weighed(records, agree=int((records >= 0).sum()))
+        peers, own = by_peers(sample, records), statements.weighed(records, np.maximum(records, 0))
         belief = posterior(np.log(own if peers is None else peers))
     else:  # The strongest meter, and the one that moves most against it.
         strongest = strength.argmax()

@@ -20,7 +20,7 @@ from phasewatch.model.wiring import ORDERS
 # it is small. A home can be more alike a near meter on another phase than a far one on its own, so there it is large.
 UNBALANCE_BIAS, HOME_BIAS = 0.012, 0.1
 # The variances that do average out, times the slots. The best of many correlations varies more than a single one.
-UNBALANCE_VARIANCE, HOME_VARIANCE = 0.7, 4.0
+UNBALANCE_VARIANCE, HOME_VARIANCE = 0.7, 6.0
 _FIRM_DOUBT = 1e-3
 
 
@@ -41,7 +41,7 @@ def follow_neighbours(sample: Sample, anchor: int | None, seeds: IntArray, seed_
 
 
 def close_sets(links: Links, width: IntArray) -> BoolArray:
-    """(sets, meters): meters that firm links join to each other, and only a weak one to the rest."""
+    """(sets, meters): those below a weak link, where a firm link shows that they move alike."""
     tree, meters = links.tree, np.arange(len(width))
     kept = to_turns(links.order, alike(width)[meters, links.order].astype(np.float64))
     firm = (posterior(links.log_odds) * (1 - kept)).sum(axis=1) < _FIRM_DOUBT

@@ -139,7 +139,7 @@ class _Section:
     def next_checks(self) -> list[tuple[str, int]]:
         sample, judged = self.fit.sample, self.fit.judged
         visitable = judged & [not (d.checked_phase or d.name in self.fit.foreign) for d in sample.devices]
-        checks = next_checks(self.fit.solution.links, self.verdict, sample.width, visitable, judged)
+        checks = next_checks(self.fit.evidence, self.verdict, sample.width, visitable, judged)
         return [(sample.devices[meter].name, count) for meter, count in checks.items()]
 
 

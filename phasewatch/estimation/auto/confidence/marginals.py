@@ -9,15 +9,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from phasewatch.arrays import FloatArray, IntArray
+from phasewatch.arrays import BoolArray, FloatArray, IntArray
 from phasewatch.estimation.auto.orders import INVERSE, TURNED, alike, from_turns, posterior, to_turns
 from phasewatch.estimation.auto.tree import Links
 
 CONFIRMED = 0.998
 MOST_CERTAIN = 0.9999
 """No evidence deserves more."""
-_DISPUTED = 0.01
-"""The least odds of an answer that some kind of evidence holds more likely than not. No other is confirmed then."""
+# An answer to which some kind of evidence gives this probability keeps these odds, so that no other is confirmed.
+_FAVOURED, _DISPUTED = 0.8, 0.01
 _LEAST_MESSAGE = 1e-5
 """However many records on a branch agree, they could all be wrong together."""
 
@@ -44,16 +44,19 @@ def by_answer(probability: FloatArray, width: IntArray) -> FloatArray:
     return np.asarray((alike(width) @ probability[..., None])[..., 0])
 
 
-def combined(opinions: Sequence[FloatArray], width: IntArray) -> FloatArray:
+def combined(opinions: Sequence[FloatArray], width: IntArray, favoured: BoolArray | bool = False) -> FloatArray:
     """One probability of each answer from those of several kinds of evidence.
 
     They rest on the same readings, so they are not multiplied. Each answer keeps the strongest objection that any
     kind has to it. Where the kinds agree, the surer one decides; where each is sure of another answer, neither wins.
+    Nor does any answer while another is `favoured` for some further reason.
     """
     stacked = np.array(opinions)
     odds = stacked / stacked.max(axis=-1, keepdims=True)
     kept = np.maximum(odds, (1 - MOST_CERTAIN) / 2).min(axis=0)
     # Between two answers that are both ruled out, lean to the one that is ruled out less firmly.
     kept *= (odds.min(axis=0) + 1e-300) ** 1e-3
-    kept = np.maximum(kept, _DISPUTED * kept.max(axis=-1, keepdims=True) * (stacked > 0.5).any(axis=0))
+    kept = np.maximum(
+        kept, _DISPUTED * kept.max(axis=-1, keepdims=True) * ((stacked > _FAVOURED).any(axis=0) | favoured)
+    )
     return np.asarray(kept / (kept / alike(width).sum(axis=2)).sum(axis=-1, keepdims=True))

@@ -15,7 +15,7 @@ from typing import Literal
 import numpy as np
 
 from phasewatch.arrays import FloatArray, IntArray
-from phasewatch.estimation.auto.orders import alike
+from phasewatch.estimation.auto.orders import TURNED, alike, best_turn
 from phasewatch.estimation.auto.statistics.sample import Sample
 from phasewatch.model.channels import Layout
 from phasewatch.model.results import PHASES
@@ -23,8 +23,8 @@ from phasewatch.model.wiring import ORDERS
 
 CHECK_ERROR = 1e-4
 """The odds of each other phase against the one that a check on site found."""
-BEST_RECORDS = 0.9
-"""The largest share of an area's records that is taken to be right."""
+BEST_RECORDS = 0.85
+"""The largest share of an area's records that is taken to be known and not guessed."""
 _DEFINED = 1e-9
 
 Source = Literal["anchor", "records", "home", "nothing"]
@@ -68,14 +68,21 @@ class Statements:
     def defining(self, orders: IntArray) -> FloatArray:
         return self.likelihood(orders, _DEFINED)
 
-    def weighed(self, orders: IntArray, agree: int) -> FloatArray:
-        """The likelihood from records, of which `agree` fit the voltages under the best names.
+    def weighed(self, orders: IntArray, found: IntArray) -> FloatArray:
+        """The likelihood from records, which count as far as they fit the orders `found` under the best names.
 
-        Some records fit by chance under any names, so their reliability is taken two standard errors below that share.
-        Records that are no better than chance then say nothing.
+        Some records fit by chance, and many do where nearly all say A. So the fit is measured by Cohen's kappa, and
+        taken two standard errors lower. Records that are no better than chance then say nothing.
         """
-        count = (orders >= 0).sum()
-        share = (agree + 1) / (count + 2)
-        share = min(share - 2 * np.sqrt(share * (1 - share) / (count + 2)), BEST_RECORDS)
-        others = np.where(self.sample.width == 3, 5, 2)
-        return self.likelihood(orders, np.minimum((1 - share) / others / max(share, 1e-9), 1))
+        stated, width = orders >= 0, self.sample.width
+        found = TURNED[found[stated], best_turn(found[stated], orders[stated], width[stated])]
+        agrees = alike(width[stated])[np.arange(len(found)), found] * 1.0
+        share = (agrees[np.arange(len(found)), orders[stated]].sum() + 1) / (len(found) + 2)
+        share -= 2 * np.sqrt(share * (1 - share) / (len(found) + 2))
+        homes = width[stated] == 1
+        among_homes = agrees[homes][:, orders[stated][homes]].sum() / max(homes.sum(), 1)
+        by_chance = (among_homes + (~homes).sum() / 6) / max(len(found), 1)
+        kappa = np.clip((share - by_chance) / max(1 - by_chance, 1e-9), 0, BEST_RECORDS)
+        # A record is right with probability kappa, and otherwise any of the answers.
+        guessed = (1 - kappa) / np.where(width == 3, 6, 3)
+        return self.likelihood(orders, guessed / (kappa + guessed))

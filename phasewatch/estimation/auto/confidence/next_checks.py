@@ -3,7 +3,7 @@
 import numpy as np
 
 from phasewatch.arrays import BoolArray, FloatArray, IntArray
-from phasewatch.estimation.auto.confidence.marginals import CONFIRMED, by_answer, marginals
+from phasewatch.estimation.auto.confidence.marginals import CONFIRMED, by_answer, combined, marginals
 from phasewatch.estimation.auto.confidence.names import CHECK_ERROR
 from phasewatch.estimation.auto.confidence.verdict import Verdict
 from phasewatch.estimation.auto.orders import alike, posterior
@@ -11,11 +11,12 @@ from phasewatch.estimation.auto.tree import Links
 from phasewatch.model.wiring import ORDERS
 
 MOST_CHECKS = 5
-_MOST_CANDIDATES = 32
+_MOST_CANDIDATES = 16
+"""For each kind of evidence."""
 
 
 def next_checks(
-    links: Links, verdict: Verdict, width: IntArray, visitable: BoolArray, counted: BoolArray
+    evidence: list[Links], verdict: Verdict, width: IntArray, visitable: BoolArray, counted: BoolArray
 ) -> dict[int, int]:
     """Meter -> the other `counted` meters that its check would confirm, the best check first.
 
@@ -23,15 +24,15 @@ def next_checks(
     """
     meters, same = np.arange(len(width)), alike(width)
     known, settled = verdict.known, (verdict.probability >= CONFIRMED) | ~counted
-    candidates, chosen = _candidates(links, width, visitable & ~settled), dict[int, int]()
-    likeliest = marginals(links, known).argmax(axis=1) if len(candidates) else verdict.order
+    candidates = np.unique(np.concatenate([_candidates(links, width, visitable & ~settled) for links in evidence]))
+    likeliest, chosen = verdict.order, dict[int, int]()
     while len(candidates) and len(chosen) < MOST_CHECKS:
         trials = np.repeat(known[None], len(candidates), axis=0)
         trials[meters[: len(candidates)], candidates] *= np.where(
             same[candidates, likeliest[candidates]], 1, CHECK_ERROR
         )
-        outcomes = marginals(links, trials)
-        gained = (by_answer(outcomes, width).max(axis=2) >= CONFIRMED) & ~settled
+        outcomes = combined([by_answer(marginals(links, trials), width) for links in evidence], width)
+        gained = (outcomes.max(axis=2) >= CONFIRMED) & ~settled
         others = gained.sum(axis=1) - gained[meters[: len(candidates)], candidates]
         best = int(others.argmax())
         if not others[best]:

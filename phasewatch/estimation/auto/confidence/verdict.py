@@ -55,13 +55,15 @@ class Verdict:
         if (checks >= 0).any():
             disputed = judge.contradicts(judge.weigh(names.likelihood), checks)
             checked = statements.likelihood(np.where(disputed, -1, checks), CHECK_ERROR)
-            without_own = [each / checked for each in judge.opinions(names.likelihood * checked)]
+            without_own = [marginals(links, names.likelihood * checked) / checked for links in evidence]
+            without_own = [by_answer(posterior(np.log(each + 1e-300)), sample.width) for each in without_own]
             disputed |= judge.contradicts(combined(without_own, sample.width), checks)
         known = names.likelihood * statements.likelihood(np.where(disputed, -1, checks), CHECK_ERROR)
         opinions = judge.opinions(known)
         if names.by_peers is not None:
             opinions.append(by_answer(posterior(np.log(names.by_peers * known)), sample.width))
-        probability = combined(opinions, sample.width)
+        # Many homes go into the peers' answer, so it is heard as soon as it is more likely than not.
+        probability = combined(opinions, sample.width, names.by_peers is not None and opinions[-1] > 0.5)
         return cls(names, known, opinions, probability.argmax(axis=1), probability.max(axis=1), disputed)
 
 
@@ -99,9 +101,7 @@ class _Judge:
         return Names("nothing", np.ones((len(order), 6)))
 
     def from_records(self, records: IntArray) -> Names:
-        # Branches that are not tied to each other each take the names that their own records favour.
-        order = self.weigh(self.statements.weighed(records, agree=int((records >= 0).sum()))).argmax(axis=1)
-        return Names("records", self.statements.weighed(records, int(self.agree(order, records).sum())))
+        return Names("records", self.statements.weighed(records, self.evidence[0].order))
 
     def pinned(self, area: Area, names: Names) -> Names:
         """Keep the names of the pinned phases. They are no evidence, unless nothing else confirms any meter."""

@@ -59,6 +59,9 @@ def check_places(solution: Solution) -> Places:
         distance = np.where(misfit[sample.meter], np.inf, signal[channel] + signal - 2 * covariance[channel])
         if distance.min() < FOLLOWS * own[channel]:
             beside[meter] = int(sample.meter[distance.argmin()])
-    outsider = lacking & np.logical_and.reduceat(own > chance + noise / 2, sample.first)
+    # A home that was reconnected in mid-window still shows about half of the unbalance.
+    outsider = (solution.greatest_gain < FOLLOWS / 1.5) & np.logical_and.reduceat(
+        own > chance + noise / 2, sample.first
+    )
     outsider[list(beside)] = False
     return Places(misfit, beside, outsider)

@@ -39,10 +39,12 @@ class Reasons:
         doubt[-1] = 0
         weakest = int(doubt.argmax())
         if doubt[meter] >= doubt[weakest] / 2 and doubt[meter] >= (1 - verdict.probability[meter]) / 4:
-            return self._weak_signal(meter, min(1 - float(doubt[meter]), CONFIRMED))
+            if (group := self.solution.held_back_by.get(meter)) is None:
+                return self._weak_signal(meter, min(1 - float(doubt[meter]), CONFIRMED))
+            return self._weak_link(group, "the other meters")
         if reference is None:
             return self._weak_names()
-        return self._weak_link(below[weakest] ^ below[weakest, reference], reference)
+        return self._weak_link(below[weakest] ^ below[weakest, reference], self.sample.devices[reference].name)
 
     @cached_property
     def _turns(self) -> FloatArray:
@@ -71,9 +73,9 @@ class Reasons:
             return "the anchor box has no readings to compare with; bring it back, or mark another box as the anchor"
         return "too few records or checks name the meters that it is tied to; needs a check on site"
 
-    def _weak_link(self, group: BoolArray, reference: int) -> str:
+    def _weak_link(self, group: BoolArray, others: str) -> str:
         devices = self.sample.devices
-        tied = f"only weakly tied to {devices[reference].name}"
+        tied = f"only weakly tied to {others}"
         if boxes := [devices[k].name for k in np.flatnonzero(group & self.sample.is_box)]:
             names = ", ".join(boxes[:_NAMED_BOXES]) + " and more" * (len(boxes) > _NAMED_BOXES)
             return f"rests on the wiring of {names}, which is {tied}; needs more days or a check on site"

@@ -103,11 +103,13 @@ class Scan:
             gain = before.max(axis=1) + after.max(axis=1) - before[..., -1:].max(axis=1)
             rows, split = np.arange(len(meters)), gain.argmax(axis=1)
             old, new = before[rows, :, split].argmax(axis=1), after[rows, :, split].argmax(axis=1)
+            # Slots that favour another turn from the very first on tell of a model that fits badly, not of a change.
+            for k in np.flatnonzero((gain[rows, split] <= ESTABLISHED) & (before[:, :, -1].argmax(axis=1) > 0)):
+                self.discounts[self._names[meters[k]]] = 0
             for k in np.flatnonzero((gain[rows, split] > MOST_PER_HOUR) & (old != new)):
                 for_new, meter = evidence[k, new[k]] - evidence[k, old[k]], int(meters[k])
-                discount = self.discounts[self._names[meter]] = _discount(
-                    for_new, split[k] + 1, self._settings.slots(BLOCK_S)
-                )
+                name, discount = self._names[meter], _discount(for_new, split[k] + 1, self._settings.slots(BLOCK_S))
+                self.discounts.setdefault(name, discount)
                 if _alarm(discount * for_new, split[k] + 1):
                     slot = _onset(squares[k, old[k]], split[k] + 1, self._settings.slots(RECENT_S))
                     was, now = TURNED[self._kriging.order[meter], turns[k, [old[k], new[k]]]].tolist()

@@ -106,7 +106,7 @@ class Regression:
         return np.asarray(np.maximum(pooled, 1)[:, None, None])
 
     def drop_bias(self, leaks: Leaks) -> FloatArray:
-        """(subjects, 3, 2): the variance of the error that the balanced drop makes, in every part of the window alike."""
+        """(subjects, 3, 2): the variance of the error from the balanced drop, which no part of the window shows."""
         slots, to_signals = self.slots[:, None, None], self.rotation[:, :3, :3]
         balanced = np.diagonal(to_signals @ leaks.balanced @ to_signals.mT, axis1=1, axis2=2)[:, :, None]
         from_loads = np.clip(1 - slots * leaks.noise[:, None, None] / self.unbalance, 0, 1)

@@ -95,6 +95,11 @@ def _common_patterns(sample: Sample) -> tuple[FloatArray, FloatArray]:
     count = int(np.clip(sample.length / SLOTS_PER_PATTERN, 1, MOST_PATTERNS))
     kept = np.flatnonzero(variances > 1e-9 * np.diag(covariance).mean() + 1e-30)[-count:]
     patterns = with_means @ axes[:, kept] / np.sqrt(variances[kept])
+    # Where there are homes enough to tell, a pattern that they hardly show is only those meters' noise.
+    homes = sample.width[sample.meter] == 1
+    if homes.mean() > 0.5:
+        chance = np.diag(covariance)[homes].sum() / sample.length
+        patterns = patterns[:, (patterns[homes] ** 2).sum(axis=0) >= 3 * chance]
     return covariance - patterns @ patterns.T, patterns
 
 

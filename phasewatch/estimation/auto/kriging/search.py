@@ -5,7 +5,8 @@ Meters on a branch confirm each other under any names, so once the beliefs have 
 whole against the rest, and turned if that fits better. The search ends when no branch wants to turn.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -33,6 +34,8 @@ class Solution:
     kriging: Kriging
     greatest_gain: FloatArray
     """Per meter: see `Regression.greatest_gain`."""
+    held_back_by: Mapping[int, BoolArray] = field(default_factory=dict)
+    """Meter -> the set of close neighbours whose weak tie is its own largest doubt."""
 
 
 def search(
@@ -85,10 +88,13 @@ def doubt_together(solution: Solution, sets: BoolArray, anchor: int | None) -> S
     one_phase = ~(sets & (sample.width == 3)).any(axis=1)
     together = _test_groups(kriging, sets, sample.parts, np.where(one_phase, ONE_PHASE_BIAS, 1)[:, None, None])
     together += label_odds(sets, links.order, sample.is_box, anchor)
-    own = log_odds[: links.tree.meters]
+    own, held_back_by = log_odds[: links.tree.meters], dict[int, BoolArray]()
     for members, odds in zip(sets, together, strict=True):
-        own[members] = np.maximum(own[members], own[members, :1] + np.minimum(odds - odds[0], 0))
-    return replace(solution, links=replace(links, log_odds=log_odds))
+        floor = own[:, :1] + np.minimum(odds - odds[0], 0)
+        binds = members & (np.exp(floor - own[:, :1]).sum(axis=1) > np.exp(np.minimum(own - own[:, :1], 0)).sum(axis=1))
+        held_back_by |= dict.fromkeys(np.flatnonzero(binds).tolist(), members)
+        own[members] = np.maximum(own, floor)[members]
+    return replace(solution, links=replace(links, log_odds=log_odds), held_back_by=held_back_by)
 
 
 def _test_groups(
