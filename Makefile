@@ -19,9 +19,9 @@ lint: .venv/dev.installed
 bench: .venv/dev.installed  ## speed and memory; needs Mosquitto and Chromium
 	$(BIN)/python -m benchmarks
 
-accuracy: .venv/dev.installed  ## calibration and change detection, on simulated grids
-	$(BIN)/python -m benchmarks.calibration
-	$(BIN)/python -m benchmarks.reconnections
+accuracy: .venv/dev.installed  ## calibration and change detection, on simulated grids; ARGS="--first-seed 500" draws others
+	$(BIN)/python -m benchmarks.calibration $(ARGS)
+	$(BIN)/python -m benchmarks.reconnections $(ARGS)
 	$(BIN)/python -m benchmarks.transformer_accuracy
 
 $(BIN)/python:

@@ -4,7 +4,7 @@ import subprocess
 import sys
 import time
 
-NAMES = ("startup", "statistics", "files", "edge", "ingest", "hourly", "web", "fleet", "transformers")
+NAMES = ("startup", "statistics", "files", "edge", "ingest", "hourly", "web", "fleet", "transformers", "large_area")
 
 if __name__ == "__main__":
     began = time.perf_counter()

@@ -46,7 +46,8 @@ def close_sets(links: Links, width: IntArray) -> BoolArray:
     kept = to_turns(links.order, alike(width)[meters, links.order].astype(np.float64))
     firm = (posterior(links.log_odds) * (1 - kept)).sum(axis=1) < _FIRM_DOUBT
     holds_others = np.isin(meters, tree.parent[firm])
-    return tree.below[~firm & holds_others & (tree.parent >= 0) & (tree.below.sum(axis=1) < len(width) - 1)]
+    proper = (tree.parent >= 0) & (tree.below.sum(axis=1) < len(width) - 1)
+    return tree.below.compress(~firm & holds_others & proper, axis=0)
 
 
 def _join_three_phase(
