@@ -15,7 +15,7 @@ from phasewatch.errors import InputError
 
 LONGEST_BODY = 20_000
 """Characters. A service may set a lower limit."""
-_URL_SEPARATORS = re.compile(r"[:/@?&=,#\s]+")
+_URL_SEPARATORS = re.compile(r"[?&][a-z]+=|[:/@?&=,#\s]")
 _LONGEST_WORD = 5
 _TITLE_ROOM = 80
 
@@ -56,9 +56,11 @@ class Destination:
 
 
 def redact(text: str, url: str) -> str:
-    """The text without any part of the URL but its scheme. A short part is taken out only where it is a whole word.
+    """The text without any part of the URL, except for its scheme and the names of its parameters.
 
-    >>> redact("No answer from example.org for bot s3cr/et.", "json://bot:s3cr%2Fet@example.org/o")
+    A short part is taken out only where it is a whole word.
+
+    >>> redact("No answer from example.org for bot s3cr/et.", "json://bot:s3cr%2Fet@example.org/o?from=n")
     'No answer from *** for *** ***.'
     """
     written = _URL_SEPARATORS.split(url.partition("://")[2])

@@ -77,8 +77,8 @@ def rows(db: Connection) -> list[Row[Any]]:
 
 
 def versions(db: Connection) -> list[tuple[str, int, bool]]:
-    """For each area that has had an estimate: its name, its version, and whether it is still listed."""
-    query = select(areas.c.name, areas.c.version, areas.c.plan).where(areas.c.time_s.is_not(None))
+    """For each area whose job has ever run: its name, its version, and whether it is still listed."""
+    query = select(areas.c.name, areas.c.version, areas.c.plan).where(areas.c.ran_s.is_not(None))
     return [(name, version, plan is not None) for name, version, plan in db.execute(query)]
 
 
