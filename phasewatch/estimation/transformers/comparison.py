@@ -73,7 +73,7 @@ def _matches(own: SummarisedArea, area: str, pair: Pair) -> list[Match]:
         return {name for name, its in columns.items() if flagged[its].mean() > 0.5}
 
     foreign = devices(pair.foreign(evidence, series, regressors))
-    leaning = foreign | devices(evidence.doubtful())
+    leaning = foreign | devices(pair.doubtful(evidence))
     in_moved_cluster = devices(np.isin(regressors, np.flatnonzero(sides.moved)))
     matched = {name: its for name, its in columns.items() if name in leaning or name in in_moved_cluster}
     if not matched:

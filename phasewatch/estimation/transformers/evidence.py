@@ -67,6 +67,12 @@ class Evidence:
         """By how many standard deviations the other area's gain is more significant than the own area's."""
         return self.other_gain.z - np.maximum(self.own_gain.z, 0)
 
+    def lead_of(self, own: BoolArray, other: BoolArray) -> FloatArray:
+        """The same for the contrasts among some of each area's references."""
+        ours = Gain.between(self.other_fit, self.regression.fit(self.shared | self.other, own & self.own))
+        theirs = Gain.between(self.own_fit, self.regression.fit(self.shared | self.own, other))
+        return theirs.z - np.maximum(ours.z, 0)
+
     @cached_property
     def advantage(self) -> FloatArray:
         """ln(residual variance on the own references / on the other area's); 0 where the samples are too few."""

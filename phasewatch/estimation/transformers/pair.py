@@ -15,6 +15,8 @@ from phasewatch.settings import DAY_S
 
 SUSPECT_Z = 2.5
 """Low, because a needless suspicion costs little more than time."""
+SHARED_CAUSE = 0.9
+"""Two areas may have a cause in common if the largest canonical correlation of their contrasts is higher."""
 _SHARED = 2
 """The first regressors are the supply's steps in the slot before and in the slot after."""
 
@@ -100,7 +102,11 @@ class Pair:
         """Whether the other area surely feeds each series."""
         by_weight = self._by_weight & ~np.isin(regressors, np.flatnonzero(self._own_anchor))
         foreign = evidence.foreign(self._parts, by_weight)
-        return foreign & self._without_most_alike(evidence, series).supported(by_weight) if foreign.any() else foreign
+        return foreign & self._robust(evidence, series, by_weight) if foreign.any() else foreign
+
+    def doubtful(self, evidence: Evidence) -> BoolArray:
+        """Whether more speaks for the other area than for the own."""
+        return evidence.doubtful() & (self._unbalance_lead(evidence) > -SIGNIFICANT_Z if self._share_a_cause else True)
 
     def line_is_foreign(self, channels: IntArray) -> bool:
         """Test the channels on one line together.
@@ -114,7 +120,7 @@ class Pair:
         series, own = self.series(channels), sides.own & ~on_line
         single = self.evidence(series, self.regressor_of[channels], own, sides.other)
         leading = single.lead > (SIGNIFICANT_Z if by_weight else CERTAIN_Z)
-        leading &= self._without_most_alike(single, series).supported(np.array(by_weight))
+        leading &= self._robust(single, series, np.array(by_weight))
         mean = self.evidence(interquartile_mean(series)[:, None], np.array([NO_CLUSTER]), own, sides.other)
         clear = mean.weight_exceeds(0.5, SIGNIFICANT_Z) & (mean.advantage > LEAST_GAIN / 2)
         return bool(leading.mean() > 0.5 and (clear & mean.unrefuted(self._parts)).item())
@@ -128,23 +134,54 @@ class Pair:
         clear = (first > CERTAIN_Z) & (first - second > SIGNIFICANT_Z)
         return [PHASES[k] if known else "" for k, known in zip(best.argmax(axis=1), clear, strict=True)]
 
-    def _without_most_alike(self, evidence: Evidence, series: FloatArray) -> Evidence:
-        """Evidence must survive the loss of the most alike reference, whose meters may be stray themselves."""
+    def _robust(self, evidence: Evidence, series: FloatArray, by_weight: BoolArray) -> BoolArray:
+        """Whether the evidence outlasts the two things that can feign it: stray meters, and sampling times.
+
+        The most alike reference may consist of meters that are stray themselves, so it is left out. And meters that
+        read at the same minute are alike in any area. Where the areas share such a cause, the other's transformer
+        must show in the contrasts within its three-phase meters, whose channels are read together.
+        """
         correlation = self._correlation(series, np.asarray(evidence.other.any(axis=0)))
         alike = np.where(evidence.other & ~self._anchored, correlation, -np.inf).argmax(axis=1)
-        return replace(evidence, other=evidence.other & self._apart(alike))
+        robust = replace(evidence, other=evidence.other & self._apart(alike)).supported(by_weight)
+        if self._share_a_cause:
+            robust &= (evidence.other_gain.size < LEAST_GAIN) | (self._unbalance_lead(evidence) > SIGNIFICANT_Z)
+        return robust
+
+    @cached_property
+    def _share_a_cause(self) -> bool:
+        own, other = (
+            np.linalg.qr(without(np.diff(self._x[:, side], axis=1), self._x[:, self._shared]))[0]
+            for side in (self._own, self._other)
+        )
+        return bool(own.size and other.size and np.linalg.norm(own.T @ other, 2) > SHARED_CAUSE)
+
+    def _unbalance_lead(self, evidence: Evidence) -> FloatArray:
+        return evidence.lead_of(self._three_phase_meter(self._own), self._three_phase_meter(self._other))
+
+    def _three_phase_meter(self, side: BoolArray) -> BoolArray:
+        """The first meter that has several channels among an area's references, usually its anchor; or nothing."""
+        several = side & (np.bincount(self._source)[self._source] > 1)
+        return np.asarray(several & (self._source == self._source[several.argmax()]))
 
     def _apart(self, regressors: IntArray) -> BoolArray:
         """For each of `regressors`, a mask of those that come from other meters."""
         return np.asarray(self._source[regressors, None] != self._source)
 
     def _tied(self, side: BoolArray, opposite: BoolArray) -> BoolArray:
-        """One area's references that depend on the opposite area's contrasts, except the least dependent third."""
+        """One area's references that may belong to the opposite area.
+
+        These depend on its contrasts, and are not among the least dependent third, since shared sunshine ties them
+        all. Or they follow its three-phase meter better than their own area's.
+        """
         tied = np.zeros_like(side)
         if opposite.sum() > 1:
             base = self._base(side)
             z = dependence_z(without(self._x[:, side], base), np.diff(self._x[:, opposite], axis=1), base)
             tied[side] = z > max(SUSPECT_Z, float(np.quantile(z, 1 / 3)))
+        ours, theirs = self._three_phase_meter(side), self._three_phase_meter(opposite)
+        if ours.any() and theirs.any() and (rest := side & ~ours).any():
+            tied[rest] |= Evidence(Regression(self._x[:, rest], self._x), self._shared, ours, theirs).lead > SUSPECT_Z
         return np.asarray(tied & ~self._anchored)
 
     def _correlation(self, series: FloatArray, references: BoolArray) -> FloatArray:

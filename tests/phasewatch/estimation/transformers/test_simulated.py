@@ -1,6 +1,7 @@
 """`identify` on towns from the simulator's power flow."""
 
 from dataclasses import replace
+from datetime import timedelta
 
 import pandas as pd
 import pytest
@@ -11,6 +12,7 @@ from phasewatch.cli import app
 from simulator.case import Case
 from simulator.faults import inject
 from simulator.folder import write_case
+from simulator.physics.sampling import Sampling
 from simulator.physics.supply import CALM
 from simulator.physics.timeline import Timeline
 from simulator.varied import town_scenario
@@ -49,14 +51,28 @@ def test_the_command_names_each_area_and_phase_and_the_switched_feeder_once(scen
     assert f"meters of feeder {on_feeder[0].detail.split('feeder ')[1].split(',')[0]} follow" in feeder
 
 
+def suggested(case, folder):
+    """The rows that name another area, all of which must name the true one."""
+    table = identify(case, folder).query("suggested_area != ''")
+    assert table.suggested_area.to_dict() == table.true_area.to_dict()
+    return table
+
+
 @pytest.mark.parametrize(
-    ("calm", "noisy", "more"),
-    [(True, False, ["no-grid"]), (False, True, []), (False, False, ["no-box", "gaps", "no-grid"])],
-    ids=["calm supply", "noisy meters", "no box and gaps"],
+    ("calm", "faults"),
+    [(True, [*FAULTS, "no-grid"]), (False, [*FAULTS, "gaps"]), (False, ["wrong-area", "no-box", "no-grid"])],
+    ids=["calm supply", "gaps", "no box"],
 )
-def test_harder_towns_give_fewer_suggestions_and_no_false_one(scenario, tmp_path, calm, noisy, more):
-    case = Case.of(replace(scenario, supply=CALM) if calm else scenario)
-    table = identify(inject(case.noisy(1) if noisy else case.as_built(), FAULTS + more), tmp_path)
-    suggested = table[table.suggested_area != ""]
-    assert noisy or len(suggested) > 0
-    assert suggested.suggested_area.to_dict() == suggested.true_area.to_dict()
+def test_harder_towns_give_some_suggestions_and_no_false_one(scenario, tmp_path, calm, faults):
+    case = Case.of(replace(scenario, supply=CALM) if calm else scenario).as_built()
+    assert len(suggested(inject(case, faults), tmp_path)) >= 3
+
+
+def test_noisy_meters_give_no_false_suggestion(scenario, tmp_path):
+    suggested(inject(Case.of(scenario).noisy(1), FAULTS), tmp_path)
+
+
+def test_meters_that_read_at_the_same_minute_are_not_taken_for_each_others_area(tmp_path):
+    scenario = town_scenario(103, Timeline(days=5, start=Timeline().start + timedelta(days=273)), areas=3)
+    mixed = replace(scenario, sampling=Sampling(snapshots=0.5, staggered=True))
+    suggested(inject(Case.of(mixed).as_built(), FAULTS), tmp_path)
