@@ -10,7 +10,7 @@ from central.store.results import areas
 from central.web.notices import stored_notices
 from central.web.queries import Queries
 from phasewatch.views.area import AreaView, area_view
-from phasewatch.views.device import device_view
+from phasewatch.views.device.view import device_view
 from phasewatch.views.survey import Survey
 
 _MOST_AREAS, _MOST_DEVICES = 6, 16

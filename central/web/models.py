@@ -12,7 +12,7 @@ from central.web.queries import DeviceState
 from phasewatch.views import base
 from phasewatch.views.area import AreaView
 from phasewatch.views.base import View
-from phasewatch.views.device import DeviceView
+from phasewatch.views.device.view import DeviceView
 
 
 class Problem(View):

@@ -3,10 +3,12 @@
 import base64
 import hashlib
 import json
+import posixpath
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 from importlib.resources import files
+from importlib.resources.abc import Traversable
 from string import Template
 
 import numpy as np
@@ -21,7 +23,7 @@ from phasewatch.views.base import Notice
 from phasewatch.views.survey import Survey
 
 _STATIC = files("phasewatch.views") / "static"
-_RELATIVE_IMPORT = re.compile(r'(?<=from ")\./')
+_RELATIVE_IMPORT = re.compile(r'(?<=from ")\.[^"]+')
 _START = 'import "report.js";'
 
 
@@ -36,10 +38,9 @@ def survey_outcome(area: Area, settings: Settings, outcome: Outcome, readings: R
 
 def report_html(surveys: Iterable[Survey]) -> bytes:
     areas = ",".join(area_view(survey).model_dump_json() for survey in surveys)
-    assets = {file.name: file.read_text("utf-8") for file in sorted(_STATIC.iterdir(), key=lambda file: file.name)}
-    # A module in a data URL has no folder, so its imports become the plain names of an import map.
+    assets = dict(_assets(_STATIC))
     modules = {
-        name: "data:text/javascript;base64," + _base64(_RELATIVE_IMPORT.sub("", text).encode())
+        name: "data:text/javascript;base64," + _base64(_with_plain_imports(name, text).encode())
         for name, text in assets.items()
         if name.endswith(".js")
     }
@@ -54,6 +55,20 @@ def report_html(surveys: Iterable[Survey]) -> bytes:
         areas=f"[{areas}]".replace("<", "\\u003c"),  # no name can end the script element
     )
     return page.encode()
+
+
+def _assets(folder: Traversable, prefix: str = "") -> Iterator[tuple[str, str]]:
+    """The path and the text of each file."""
+    for entry in sorted(folder.iterdir(), key=lambda entry: entry.name):
+        if entry.is_dir():
+            yield from _assets(entry, f"{prefix}{entry.name}/")
+        else:
+            yield prefix + entry.name, entry.read_text("utf-8")
+
+
+def _with_plain_imports(path: str, module: str) -> str:
+    """A module in a data URL has no folder, so its imports become the plain names of an import map."""
+    return _RELATIVE_IMPORT.sub(lambda found: posixpath.normpath(f"{path}/../{found[0]}"), module)
 
 
 def csp_hash(inline: str) -> str:

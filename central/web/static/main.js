@@ -3,14 +3,14 @@
 // A view is `(parameters, reload) => {title, element, load(), update(data, status)}`. It builds its controls once,
 // and `update` only fills in data, so typing, sorting and scrolling are never disturbed.
 
-import { fill, html } from "../views/dom.js";
-import { banner, note } from "../views/parts.js";
+import { fill, html } from "../views/common/dom.js";
+import { banner, note } from "../views/common/parts.js";
 import { get } from "./api.js";
-import { areaPage } from "./area-page.js";
-import { checksPage } from "./checks.js";
-import { devicePage } from "./device-page.js";
-import { findingsPage } from "./findings-page.js";
-import { overviewPage } from "./overview.js";
+import { areaPage } from "./pages/area.js";
+import { checksPage } from "./pages/checks.js";
+import { devicePage } from "./device/page.js";
+import { findingsPage } from "./pages/findings.js";
+import { overviewPage } from "./pages/overview.js";
 
 const VIEWS = new Map([
   ["", overviewPage],

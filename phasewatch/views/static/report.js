@@ -1,7 +1,7 @@
 // The report's start: the area view over the data that the file carries.
 
-import { areaView } from "./area.js";
-import { select } from "./parts.js";
+import { areaView } from "./area/area.js";
+import { select } from "./common/parts.js";
 
 const areas = JSON.parse(document.getElementById("areas").textContent);
 

@@ -15,7 +15,7 @@ from phasewatch.settings import DAY_S, PUBLISHED_METHODS, Settings
 from phasewatch.views.advice import advise
 from phasewatch.views.area import area_view
 from phasewatch.views.base import Notice
-from phasewatch.views.device import device_view
+from phasewatch.views.device.view import device_view
 from phasewatch.views.report import survey_outcome
 from phasewatch.views.survey import Survey
 from simulator.case import Case

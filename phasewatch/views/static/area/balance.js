@@ -1,9 +1,9 @@
 // Consumers per feeder and phase, and voltage per phase.
 
-import { html } from "./dom.js";
-import { count, duration, number, percent } from "./format.js";
-import { link, note, plainTable } from "./parts.js";
-import { PHASES, phaseLabel } from "./symbols.js";
+import { html } from "../common/dom.js";
+import { count, duration, number, percent } from "../common/format.js";
+import { link, note, plainTable } from "../common/parts.js";
+import { PHASES, phaseLabel } from "../common/symbols.js";
 
 export const feederName = (name) => (name === null ? "not placed" : name || "busbar");
 

@@ -1,8 +1,8 @@
 // How good a device's data is, by central's count and by its gateway's own account.
 
-import { html } from "../views/dom.js";
-import { NONE, age, duration, moment, number, percent, words } from "../views/format.js";
-import { facts, plainTable } from "../views/parts.js";
+import { html } from "../../views/common/dom.js";
+import { NONE, age, duration, moment, number, percent, words } from "../../views/common/format.js";
+import { facts, plainTable } from "../../views/common/parts.js";
 
 const alarm = (text) => html("b", { class: "bad" }, text);
 

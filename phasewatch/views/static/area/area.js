@@ -1,13 +1,13 @@
 // The area view, for the live page and for the report.
 
 import { feederName, feederTable, voltageTable } from "./balance.js";
-import { fill, html } from "./dom.js";
-import { findingList, kindName } from "./findings.js";
-import { count, moment, number, percent, words } from "./format.js";
+import { fill, html } from "../common/dom.js";
+import { findingList, kindName } from "../common/findings.js";
+import { count, moment, number, percent, words } from "../common/format.js";
 import { gridMap } from "./map.js";
-import { link, panel, tile } from "./parts.js";
-import { compared, estimateLabel, statusLabel } from "./symbols.js";
-import { dataTable } from "./table.js";
+import { link, panel, tile } from "../common/parts.js";
+import { compared, estimateLabel, statusLabel } from "../common/symbols.js";
+import { dataTable } from "../common/table.js";
 
 const STATUSES = ["confirmed", "uncertain", "foreign", "no_data"];
 const named = (values) => Object.fromEntries(values.map((value) => [value, words(value)]));

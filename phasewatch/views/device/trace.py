@@ -16,8 +16,8 @@ from phasewatch.grid.feeders import BUSBAR
 from phasewatch.model.readings import slot_time
 from phasewatch.model.results import PHASES
 from phasewatch.views.base import View, mean, rounded
+from phasewatch.views.device.votes import Poll
 from phasewatch.views.survey import Survey
-from phasewatch.views.votes import Poll
 
 _MOST_BOXES = 3
 _AS_NEAR_OHM = 0.01

@@ -6,9 +6,9 @@ from phasewatch.arrays import BoolArray
 from phasewatch.model.readings import possible
 from phasewatch.views.area import DeviceRow, device_row
 from phasewatch.views.base import View, mean, rounded
+from phasewatch.views.device.trace import Trace, trace
+from phasewatch.views.device.votes import Poll, poll
 from phasewatch.views.survey import Survey
-from phasewatch.views.trace import Trace, trace
-from phasewatch.views.votes import Poll, poll
 
 
 class Quality(View):

@@ -1,11 +1,11 @@
 // What needs attention, in all areas or one.
 
-import { fill, html } from "../views/dom.js";
-import { KINDS, advised, byUrgency, deviceOf, kindLabel, kindName } from "../views/findings.js";
-import { moment, number } from "../views/format.js";
-import { banner, link } from "../views/parts.js";
-import { dataTable } from "../views/table.js";
-import { areaHref, deviceHref, get } from "./api.js";
+import { fill, html } from "../../views/common/dom.js";
+import { KINDS, advised, byUrgency, deviceOf, kindLabel, kindName } from "../../views/common/findings.js";
+import { moment, number } from "../../views/common/format.js";
+import { banner, link } from "../../views/common/parts.js";
+import { dataTable } from "../../views/common/table.js";
+import { areaHref, deviceHref, get } from "../api.js";
 
 const MOST = 5000;
 

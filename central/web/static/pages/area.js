@@ -1,11 +1,11 @@
 // The area view, with what only a running service has: links, checks, exports and advice.
 
-import { areaView } from "../views/area.js";
-import { fill, html } from "../views/dom.js";
-import { age, moment } from "../views/format.js";
-import { banner, tile } from "../views/parts.js";
+import { areaView } from "../../views/area/area.js";
+import { fill, html } from "../../views/common/dom.js";
+import { age, moment } from "../../views/common/format.js";
+import { banner, tile } from "../../views/common/parts.js";
 import { advicePanel } from "./advice.js";
-import { deviceHref, get } from "./api.js";
+import { deviceHref, get } from "../api.js";
 import { accuracyTile } from "./checks.js";
 import { downloads, isStale } from "./overview.js";
 

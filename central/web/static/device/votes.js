@@ -1,10 +1,10 @@
 // What the published models, and each box under them, say about a device.
 
-import { html } from "../views/dom.js";
-import { NONE, number } from "../views/format.js";
-import { link, note, plainTable } from "../views/parts.js";
-import { PHASES, phaseLabel } from "../views/symbols.js";
-import { deviceHref } from "./api.js";
+import { html } from "../../views/common/dom.js";
+import { NONE, number } from "../../views/common/format.js";
+import { link, note, plainTable } from "../../views/common/parts.js";
+import { PHASES, phaseLabel } from "../../views/common/symbols.js";
+import { deviceHref } from "../api.js";
 
 const METRICS = { j1: "J1 voltages", j2: "J2 steps", j3: "J3 at steps" };
 const RULES = {

@@ -1,6 +1,6 @@
 // Axes and curves over time, at the screen's own pixels.
 
-import { svg } from "../views/dom.js";
+import { svg } from "../../views/common/dom.js";
 
 const [LEFT, RIGHT, TOP, BOTTOM] = [42, 10, 8, 20];
 const HOUR_MS = 3600_000;

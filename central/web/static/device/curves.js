@@ -1,10 +1,10 @@
 // The device page's two charts: its voltage over each phase's reference, and its probability over time.
 
-import { html, svg } from "../views/dom.js";
-import { duration, moment, number, percent, words } from "../views/format.js";
-import { banner, link, note } from "../views/parts.js";
-import { PHASES, deviceShape, phaseLabel } from "../views/symbols.js";
-import { deviceHref } from "./api.js";
+import { html, svg } from "../../views/common/dom.js";
+import { duration, moment, number, percent, words } from "../../views/common/format.js";
+import { banner, link, note } from "../../views/common/parts.js";
+import { PHASES, deviceShape, phaseLabel } from "../../views/common/symbols.js";
+import { deviceHref } from "../api.js";
 import { chart, curve } from "./chart.js";
 
 const SCALES_V = [0.1, 0.2, 0.5, 1, 2, 3, 4, 6, 8, 10, 12, 15, 20, 30, 50, 200];

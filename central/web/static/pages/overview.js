@@ -1,10 +1,10 @@
 // All areas at a glance.
 
-import { fill, html } from "../views/dom.js";
-import { age, count, moment, number, percent } from "../views/format.js";
-import { banner, link, meter, panel, tile } from "../views/parts.js";
-import { dataTable } from "../views/table.js";
-import { apiUrl, areaHref, get, pageUrl } from "./api.js";
+import { fill, html } from "../../views/common/dom.js";
+import { age, count, moment, number, percent } from "../../views/common/format.js";
+import { banner, link, meter, panel, tile } from "../../views/common/parts.js";
+import { dataTable } from "../../views/common/table.js";
+import { apiUrl, areaHref, get, pageUrl } from "../api.js";
 import { accuracyTile } from "./checks.js";
 
 /** Estimates are hourly, so this is several missed in a row. */

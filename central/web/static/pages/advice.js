@@ -1,9 +1,9 @@
 // Advice for a new connection at a bus.
 
-import { fill, html } from "../views/dom.js";
-import { note, panel } from "../views/parts.js";
-import { phaseLabel } from "../views/symbols.js";
-import { get } from "./api.js";
+import { fill, html } from "../../views/common/dom.js";
+import { note, panel } from "../../views/common/parts.js";
+import { phaseLabel } from "../../views/common/symbols.js";
+import { get } from "../api.js";
 
 function describe({ charger, pv, phases, basis }) {
   if (!phases.length) return note(basis);

@@ -1,11 +1,11 @@
 // The grid with its zones and devices. Zooming makes the drawing larger inside a frame that scrolls.
 
 import { feederName } from "./balance.js";
-import { fill, html, onWidth, svg } from "./dom.js";
-import { percent, words } from "./format.js";
-import { note } from "./parts.js";
+import { fill, html, onWidth, svg } from "../common/dom.js";
+import { percent, words } from "../common/format.js";
+import { note } from "../common/parts.js";
 import { projection, seating } from "./placing.js";
-import { deviceShape, icon, shape } from "./symbols.js";
+import { deviceShape, icon, shape } from "../common/symbols.js";
 
 const ZONE_TINTS = 6;
 const MOST_ZOOM = 16;

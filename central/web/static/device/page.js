@@ -1,14 +1,14 @@
 // One device: why it has its phase.
 
-import { feederName } from "../views/balance.js";
-import { fill, html, onWidth } from "../views/dom.js";
-import { findingList } from "../views/findings.js";
-import { count, moment, percent, words } from "../views/format.js";
-import { banner, link, note, panel, select, tile } from "../views/parts.js";
-import { compared, estimateLabel } from "../views/symbols.js";
-import { areaHref, get, pageUrl } from "./api.js";
-import { checkPanel } from "./checks.js";
-import { historyChart, traceCharts } from "./evidence.js";
+import { feederName } from "../../views/area/balance.js";
+import { fill, html, onWidth } from "../../views/common/dom.js";
+import { findingList } from "../../views/common/findings.js";
+import { count, moment, percent, words } from "../../views/common/format.js";
+import { banner, link, note, panel, select, tile } from "../../views/common/parts.js";
+import { compared, estimateLabel } from "../../views/common/symbols.js";
+import { areaHref, get, pageUrl } from "../api.js";
+import { checkPanel } from "../pages/checks.js";
+import { historyChart, traceCharts } from "./curves.js";
 import { gatewayFacts, qualityTable } from "./quality.js";
 import { modelTable, voteTable } from "./votes.js";
 

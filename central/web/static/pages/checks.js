@@ -1,11 +1,11 @@
 // Phases checked on site: recording one, listing them, and the field accuracy.
 
-import { fill, html } from "../views/dom.js";
-import { moment, number, percent, words } from "../views/format.js";
-import { link, note, panel, tile } from "../views/parts.js";
-import { PHASES, phaseLabel } from "../views/symbols.js";
-import { dataTable } from "../views/table.js";
-import { areaHref, deviceHref, get, post, remove } from "./api.js";
+import { fill, html } from "../../views/common/dom.js";
+import { moment, number, percent, words } from "../../views/common/format.js";
+import { link, note, panel, tile } from "../../views/common/parts.js";
+import { PHASES, phaseLabel } from "../../views/common/symbols.js";
+import { dataTable } from "../../views/common/table.js";
+import { areaHref, deviceHref, get, post, remove } from "../api.js";
 
 const ORDERS = ["ABC", "ACB", "BAC", "BCA", "CAB", "CBA"];
 
