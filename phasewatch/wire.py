@@ -1,6 +1,7 @@
 """MQTT topics and payloads, as docs/protocol.md specifies them. Loads no numerics: gateways import this."""
 
 import re
+from dataclasses import MISSING, fields
 from typing import Annotated, Any, Literal, NamedTuple, Self
 from urllib.parse import quote, unquote
 
@@ -12,11 +13,12 @@ from pydantic import (
     StrictFloat,
     ValidationError,
     ValidatorFunctionWrapHandler,
+    create_model,
     field_validator,
     model_validator,
 )
 
-from phasewatch.model.results import Status
+from phasewatch.model.results import Estimate
 
 PREFIX = "phasewatch/v1"
 ONLINE, OFFLINE = b"online", b"offline"
@@ -152,19 +154,16 @@ class Ack(Message):
     error: str | None = None
 
 
-class PhaseReport(Message):
+_COLUMNS: dict[str, Any] = {f.name: (f.type, ... if f.default is MISSING else f.default) for f in fields(Estimate)}
+ResultRow = create_model("ResultRow", __base__=Message, **_COLUMNS)
+"""The fields of `Estimate`, for the messages and views that extend a result row."""
+
+
+class PhaseReport(ResultRow):
     """A device's result row with any further columns, its last confirmed phase, and the time that it holds for."""
 
     model_config = ConfigDict(extra="allow")
 
-    device: str
-    area: str
-    zone: str
-    phase: str
-    probability: float | None
-    status: Status
-    samples: int
-    reason: str
     time: AwareDatetime
     confirmed_phase: str | None = None
     confirmed_at: AwareDatetime | None = None
