@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, Self
 from urllib.parse import urlsplit
+from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import (
     BaseModel,
@@ -126,6 +127,9 @@ class Config(_Section):
     limits: Limits = Limits()
     alerts: AlertSettings = AlertSettings()
 
+    timezone: str = "UTC"
+    """The zone of the times on the page and in the work list, and of the dates of checks."""
+
     method: str = "auto"
     slot_s: Seconds = Field(default="15min", alias="slot")  # type: ignore[assignment]
     window_s: Seconds = Field(default="30d", alias="window")  # type: ignore[assignment]
@@ -143,6 +147,17 @@ class Config(_Section):
     @property
     def settings(self) -> Settings:
         return Settings(self.method, self.slot_s, self.window_s, self.salience, self.nominal_voltage)
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.timezone)
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        if name != "UTC" and name not in (known := available_timezones()):
+            raise ValueError(f"write a zone of the IANA database, like Europe/Berlin.{did_you_mean(name, known)}")
+        return name
 
     @property
     def silent_after_s(self) -> int:

@@ -30,6 +30,9 @@ def serve(
     ] = None,
     zones: options.ZoneCount = None,
     salience: Annotated[float | None, _option("--salience", "SHARE", "For j2 and j3. [default: 0.4]")] = None,
+    timezone: Annotated[
+        str | None, _option("--timezone", "TZ", "Of the times on the page, such as Europe/Berlin. [default: UTC]")
+    ] = None,
     retention: Annotated[
         str | None, _option("--retention", "DURATION", "When readings are deleted. [default: the window and 30d]")
     ] = None,
@@ -74,6 +77,7 @@ def serve(
         zones=zones,
         salience=salience,
         retention=retention,
+        timezone=timezone,
         database=database,
         scheduler=scheduler,
         ingest_only=ingest_only or None,

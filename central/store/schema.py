@@ -126,6 +126,16 @@ alerts = Table(
     Column("destination", Text, primary_key=True),
 )
 
+# The state that the operator gave a finding. It stands apart from `findings`, whose rows the areas' jobs rewrite.
+work = Table(
+    "work",
+    metadata,
+    Column("finding", BigInteger, primary_key=True),
+    Column("state", Text, nullable=False),
+    Column("first_seen_s", BigInteger, nullable=False),  # the finding's, when the state was set
+    Column("changed_s", BigInteger, nullable=False),
+)
+
 refusals = Table(
     "refusals",
     metadata,
@@ -148,5 +158,6 @@ checks = Table(
     Column("note", Text, nullable=False),
     Column("estimated_phase", Text, nullable=False),
     Column("estimated_status", Text, nullable=False),
+    Column("inspector", Text, nullable=False, server_default=""),
     sqlite_autoincrement=True,
 )

@@ -1,6 +1,7 @@
 """The views of the areas that someone is looking at, kept until the area's job has run again."""
 
 import threading
+from datetime import tzinfo
 from functools import cached_property, lru_cache, partial
 
 from central.catalog import NotListed
@@ -10,16 +11,32 @@ from central.store.results import areas
 from central.web.notices import stored_notices
 from central.web.queries import Queries
 from phasewatch.views.area import AreaView, area_view
+from phasewatch.views.device.evidence import Evidence, area_evidence
 from phasewatch.views.device.view import device_view
+from phasewatch.views.rebalancing import PlanView, plan_view
 from phasewatch.views.survey import Survey
 
-_MOST_AREAS, _MOST_DEVICES = 6, 16
+_MOST_AREAS, _MOST_DEVICES, _MOST_PLANS = 6, 16, 32
 
 
 class CachedArea:
-    def __init__(self, survey: Survey, made_from: object) -> None:
+    def __init__(self, survey: Survey, made_from: object, zone: tzinfo) -> None:
         self.survey, self.made_from = survey, made_from
         self.device_view = lru_cache(_MOST_DEVICES)(partial(device_view, survey))
+        self._plan = lru_cache(_MOST_PLANS)(partial(plan_view, survey, zone))
+        self._evidence: dict[str, Evidence] | None = None
+        # Both can take seconds. A page that asks again meanwhile waits for the first answer.
+        self._planning, self._solving = threading.Lock(), threading.Lock()
+
+    def plan(self, moves: int, feeder: str | None) -> PlanView:
+        with self._planning:
+            return self._plan(moves, feeder)
+
+    def evidence(self, device: str) -> Evidence | None:
+        with self._solving:
+            if self._evidence is None:
+                self._evidence = area_evidence(self.survey)
+            return self._evidence.get(device)
 
     @cached_property
     def area_view(self) -> AreaView:
@@ -47,8 +64,8 @@ class AreaCache:
                     raise Unavailable("The devices file has just changed. Try again.")
                 # To a survey, a finding with a time is a reconnection.
                 findings = [one for one in stored_notices(views, area=name) if one.kind != "renamed"]
-                named = views.area_in_current_names(name)
-                found = CachedArea(Survey(named, views.settings, estimates, findings, readings), made_from)
+                named = views.area_as_estimated(name)
+                found = CachedArea(Survey(named, views.settings, estimates, findings, readings), made_from, views.zone)
             self._recent[name] = found
             if len(self._recent) > _MOST_AREAS:
                 del self._recent[next(iter(self._recent))]

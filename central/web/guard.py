@@ -18,6 +18,9 @@ from central.config import Http
 from central.web.login import Login
 
 LARGEST_BODY = 16 << 10
+LARGEST_LIST = 2 << 20
+"""For the routes that take a list of checks or of devices."""
+_TAKE_LISTS = ("/api/v1/checks/import", "/api/v1/estimates/export")
 HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; "
     "connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
@@ -40,7 +43,7 @@ class Guard:
         request, body = Request(scope, receive), b""
         try:
             async for part in request.stream():
-                if len(body := body + part) > LARGEST_BODY:
+                if len(body := body + part) > _largest(request):
                     break
         except ClientDisconnect:
             return
@@ -66,9 +69,13 @@ class Guard:
             return _refuse(403, "Without a token this service answers only as localhost or a loopback address.")
         if request.method not in ("GET", "HEAD") and _is_cross_site(request.headers):
             return _refuse(403, "A page of another site may not change anything here.")
-        if len(body) > LARGEST_BODY:
-            return _refuse(413, f"A request may have at most {LARGEST_BODY} bytes.")
+        if len(body) > _largest(request):
+            return _refuse(413, f"A request may have at most {_largest(request)} bytes.")
         return self._login.answer(request, body) if self._login else None
+
+
+def _largest(request: Request) -> int:
+    return LARGEST_LIST if request.scope["path"] in _TAKE_LISTS else LARGEST_BODY
 
 
 def _refuse(status: int, detail: str) -> Response:

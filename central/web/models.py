@@ -1,5 +1,6 @@
 """The API's schemas that only a running service has. Like those of `phasewatch.views`, they may only grow."""
 
+from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal
 
@@ -8,6 +9,7 @@ from pydantic import ConfigDict
 from central.store.results.checks import Accuracy, Check
 from central.store.results.findings import Kind
 from central.store.results.history import Point
+from central.store.results.work import State
 from central.web.queries import DeviceState
 from phasewatch.views import base
 from phasewatch.views.area import AreaView
@@ -23,6 +25,28 @@ class Notice(base.Notice):
     """A finding: something that needs attention, and what to do about it."""
 
     kind: Kind | Literal["unlisted", "refused"]  # type: ignore[assignment]
+    id: int | None = None
+    """Null for refused messages, which clear by themselves and have no state to set."""
+    state: State = "open"
+    state_changed: datetime | None = None
+
+
+class NewState(View):
+    model_config = ConfigDict(extra="forbid")
+
+    state: State
+
+
+class Selection(View):
+    model_config = ConfigDict(extra="forbid")
+
+    devices: list[str]
+
+
+class Imported(View):
+    added: int
+    known: int
+    """Rows that were recorded before, and are not recorded again."""
 
 
 class Refreshed(View):
@@ -40,6 +64,8 @@ class ServiceStatus(View):
     method: str
     slot_s: int
     window_s: int
+    timezone: str
+    """The zone in which the page shows times."""
     needs_token: bool
     problems: dict[str, str]
     """As in /healthz."""
@@ -73,9 +99,14 @@ class LiveDevice(DeviceView):
     checks: list[Check]
 
 
+@dataclass(frozen=True, slots=True, kw_only=True)
+class LabelledCheck(Check):
+    labels: dict[str, str]
+
+
 class Checks(View):
     accuracy: Accuracy
-    checks: list[Check]
+    checks: list[LabelledCheck]
     """Oldest first."""
 
 
@@ -87,3 +118,7 @@ class NewCheck(View):
     """A, B or C; for three channels their order, such as BCA."""
     note: str = ""
     """At most 1,000 characters."""
+    inspector: str = ""
+    """At most 100 characters."""
+    time: str | None = None
+    """The day or the time of the check, in ISO 8601; by default now."""

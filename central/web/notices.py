@@ -1,8 +1,11 @@
 """One list of what needs attention: the estimator's findings, silent devices, and publishers that were refused."""
 
 import time
+from dataclasses import asdict
 
+from central.store.database import moment
 from central.store.refusals import UNKNOWN, Refused
+from central.web.directory import Directory
 from central.web.models import Notice
 from central.web.queries import Queries
 from phasewatch.settings import DAY_S
@@ -30,17 +33,22 @@ def notices(
 
 
 def refusal_notices(views: Queries, device: str | None = None, cleared: bool = False) -> list[Notice]:
-    refused = map(_refusal, views.refusals(device))
+    refused = (_refusal(one, views.directory) for one in views.refusals(device))
     return [one for one in refused if cleared or one.cleared is None]
 
 
 def stored_notices(
     views: Queries, area: str | None = None, device: str | None = None, cleared: bool = False, limit: int = MOST
 ) -> list[Notice]:
-    return [Notice.model_validate(one, from_attributes=True) for one in views.findings(area, device, cleared, limit)]
+    found, directory = views.findings(area, device, cleared, limit), views.directory
+    states = {
+        finding: {"state": work.state, "state_changed": moment(work.changed_s)}
+        for finding, work in views.work_states(area if device is None else views.area_of(device).name).items()
+    }
+    return [Notice.model_validate(asdict(one) | states.get(one.id, {}) | directory.place(one.device)) for one in found]
 
 
-def _refusal(refused: Refused) -> Notice:
+def _refusal(refused: Refused, directory: Directory) -> Notice:
     """It is open until a day has passed without another. The store drops an unlisted device's once it is listed."""
     count = "A message was" if refused.messages == 1 else f"{refused.messages:,} messages were"
     return Notice(
@@ -51,4 +59,5 @@ def _refusal(refused: Refused) -> Notice:
         action=_ACTIONS.get(refused.cause, _OTHER_ACTION),
         first_seen=refused.first,
         cleared=refused.last if time.time() - refused.last.timestamp() > DAY_S else None,
+        **directory.place(refused.device),
     )

@@ -1,4 +1,4 @@
-"""What the web page and the API read, and the one thing that they write: phases checked on site.
+"""What the web page and the API read, and what they write: checks on site, and the states of findings.
 
 Every method blocks on the store, may raise `StoreError`, and raises `NotListed` for a name that the devices file lacks.
 """
@@ -6,12 +6,13 @@ Every method blocks on the store, may raise `StoreError`, and raises `NotListed`
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import date, datetime
 
 import numpy as np
 
 from central.catalog import Files, NotListed
 from central.config import Config
+from central.jobs.site_checks import SiteChecks
 from central.jobs.watermark import window_stop
 from central.store import Database, devices, refusals
 from central.store.archive import Draft, Stored
@@ -19,21 +20,25 @@ from central.store.database import maybe_moment
 from central.store.readings import inbox
 from central.store.readings.blocks import all_channels
 from central.store.refusals import Refused
-from central.store.results import areas, checks, findings, history
+from central.store.results import areas, checks, findings, history, work
 from central.store.results.areas import Summary
 from central.store.results.checks import Accuracy, Check
 from central.store.results.findings import StoredFinding
 from central.store.results.history import Point
 from central.store.results.ledger import Ledger
 from central.store.results.phases import Phases, Result
-from phasewatch.errors import InputError
+from central.web.directory import Directory
+from phasewatch.errors import InputError, did_you_mean
+from phasewatch.files.checks import ListedCheck
 from phasewatch.model.areas import Area
 from phasewatch.model.devices import Device
 from phasewatch.model.readings import Readings, slot_time
 from phasewatch.model.results import PHASES, Estimate, no_data
 from phasewatch.wire import Health
 
-LONGEST_NOTE = 1000
+LONGEST_NOTE, LONGEST_INSPECTOR = 1000, 100
+_FIRST_YEAR = 1990
+"""An earlier date of a check is taken for a typing error."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,7 +59,14 @@ class DeviceState:
 class Queries:
     def __init__(self, files: Files, database: Database, config: Config) -> None:
         self._files, self._database, self.settings = files, database, config.settings
-        self._silence_s = config.silent_after_s
+        self._silence_s, self.zone = config.silent_after_s, config.zone
+        self._directory = Directory(files.catalog)
+
+    @property
+    def directory(self) -> Directory:
+        if self._directory.catalog is not self._files.catalog:
+            self._directory = Directory(self._files.catalog)
+        return self._directory
 
     def area(self, name: str) -> Area:
         """The shared object. Take a `copy.copy` before using its zones or network, which it would keep in memory."""
@@ -66,6 +78,18 @@ class Queries:
         with self._database.read() as db:
             return replace(area, devices=tuple(map(Phases.load(db, name).in_current_names, area.devices)))
 
+    def area_as_estimated(self, name: str) -> Area:
+        """The same, with what the area's job tells the estimator: the checks on site, and the pinned phases."""
+        area = self.area_in_current_names(name)
+        with self._database.read() as db:
+            on_site = SiteChecks(checks.search(db, name, None), findings.records(db, name))
+            phases = Phases.load(db, name)
+        pinned = {d.name: phases.confirmed[d.name].phase for d in area.devices if d.name in phases.confirmed}
+        # An anchor that was rewired after it had given the names no longer defines them.
+        rewired = phases.anchor if pinned.get(phases.anchor or "", PHASES) != PHASES else None
+        listed = (replace(device, anchor=False) if device.name == rewired else device for device in area.devices)
+        return replace(area, devices=tuple(map(on_site.applied_to, listed)), pinned=pinned)
+
     def area_of(self, device: str) -> Area:
         if area := self._files.catalog.area_of.get(device):
             return area
@@ -75,6 +99,9 @@ class Queries:
         """Every area, in the order of the devices file, in one query."""
         with self._database.read() as db:
             found = {summary.name: summary for summary in areas.summaries(db)}
+            for name, closed in work.closed_counts(db).items():
+                if summary := found.get(name):
+                    found[name] = replace(summary, open_findings=max(summary.open_findings - closed, 0))
         return [found[name] for name in self._files.catalog.areas if name in found]
 
     def summary(self, area: str) -> Summary:
@@ -127,6 +154,16 @@ class Queries:
         with self._database.read() as db:
             return findings.search(db, area, device, cleared, limit)
 
+    def work_states(self, area: str | None = None) -> dict[int, work.Work]:
+        """By finding. The others are open."""
+        with self._database.read() as db:
+            return work.states(db, area)
+
+    def set_state(self, finding: int, state: work.State) -> bool:
+        """False if there is no finding with that id."""
+        with self._database.write() as db:
+            return work.set_state(db, finding, state, int(time.time()))
+
     def refusals(self, device: str | None = None) -> list[Refused]:
         """Newest first. Those with the cause `unknown_device` are the publishers that are not in the devices file."""
         self._scope(None, device)
@@ -173,16 +210,68 @@ class Queries:
             channels = tuple(channel for name in names for channel in all_channels(name) if channel in ledger.channels)
             return Readings(channels, np.arange(first, stop), draft.read(channels, first, stop))
 
-    def record_check(self, device: str, phase: str, note: str = "") -> Check:
-        """Raises `InputError` for a phase or note that cannot be stored."""
+    def record_check(
+        self, device: str, phase: str, note: str = "", inspector: str = "", made: date | None = None
+    ) -> Check:
+        """`made` is a day or a time, by default now. Raises `InputError` for what cannot be stored."""
+        phase = self._checked_phase(device, phase)
+        time_s, estimate = self._check_time_s(made), self.estimate(device)
+        _require_texts(note, inspector)
+        with self._database.write() as db:
+            return checks.add(db, estimate, phase, note, time_s, inspector)
+
+    def import_checks(self, listed: Sequence[ListedCheck]) -> int:
+        """Record all of them or none, and return how many were new.
+
+        A check is not new if its device has one with the same phase on the same day, or on any day if it has no date.
+        """
+        problems, times_s, catalog = [], [], self._files.catalog
+        for one in listed:
+            try:
+                self._checked_phase(one.device, one.phase)
+                _require_texts(one.note, one.inspector)
+                times_s.append(self._check_time_s(one.time))
+            except InputError as error:
+                problems.append(f"{one.origin}: {error}")
+            except NotListed as error:
+                own = catalog.devices if not problems and len(catalog.devices) < 5000 else ()
+                problems.append(f"{one.origin}: {error}{did_you_mean(one.device[:200], own)}")
+        if problems:
+            raise InputError(*problems)
+        names = {self.area_of(one.device).name for one in listed}
+        estimates, added = {row.device: row for name in names for row in self.estimates(name)}, 0
+        with self._database.write() as db:
+            days: dict[tuple[str, str], set[date]] = {}
+            for check in checks.search(db, None, None):
+                days.setdefault((check.device, check.phase), set()).add(check.time.astimezone(self.zone).date())
+            for one, time_s in zip(listed, times_s, strict=True):
+                day, known = datetime.fromtimestamp(time_s, self.zone).date(), days.get((one.device, one.phase), set())
+                if day not in known and (one.time or not known):
+                    checks.add(db, estimates[one.device], one.phase, one.note, time_s, one.inspector)
+                    days[one.device, one.phase], added = known | {day}, added + 1
+        return added
+
+    def _checked_phase(self, device: str, phase: str) -> str:
         phase = phase.strip().upper()
+        is_box = any(box.name == device for box in self.area_of(device).boxes)
         if phase not in tuple(PHASES) and sorted(phase) != list(PHASES):
             raise InputError("The phase must be A, B or C, or for three channels their order, such as BCA.")
-        if len(note) > LONGEST_NOTE or any(c == "\0" or "\ud800" <= c <= "\udfff" for c in note):
-            raise InputError(f"The note must be text of at most {LONGEST_NOTE} characters.")
-        estimate = self.estimate(device)
-        with self._database.write() as db:
-            return checks.add(db, estimate, phase, note, int(time.time()))
+        if is_box and len(phase) == 1:
+            raise InputError("A box has three channels: give the phases of L1, L2 and L3, such as BCA.")
+        return phase
+
+    def _check_time_s(self, made: date | None) -> int:
+        """Today means now, and an earlier day its noon. A time without a zone is in the operator's."""
+        now_s = int(time.time())
+        if made is None or made == datetime.fromtimestamp(now_s, self.zone).date():
+            return now_s
+        exact = made if isinstance(made, datetime) else datetime(made.year, made.month, made.day, 12, tzinfo=self.zone)
+        if (
+            made.year < _FIRST_YEAR
+            or (time_s := exact.replace(tzinfo=exact.tzinfo or self.zone).timestamp()) > now_s + 60
+        ):
+            raise InputError(f"The date of a check must lie between {_FIRST_YEAR} and now, and {made} does not.")
+        return int(time_s)
 
     def delete_check(self, number: int) -> bool:
         """False if there is none with that id."""
@@ -201,3 +290,9 @@ class Queries:
     def _scope(self, area: str | None, device: str | None) -> str | None:
         own = None if device is None else self.area_of(device).name
         return own if area is None else self.area(area).name
+
+
+def _require_texts(note: str, inspector: str) -> None:
+    for name, text, longest in (("note", note, LONGEST_NOTE), ("inspector", inspector, LONGEST_INSPECTOR)):
+        if len(text) > longest or any(c == "\0" or "\ud800" <= c <= "\udfff" for c in text):
+            raise InputError(f"The {name} must be text of at most {longest} characters.")

@@ -9,12 +9,11 @@ from typer import Argument, Option
 
 from phasewatch.cli import options
 from phasewatch.errors import InputError
-from phasewatch.model.results import Estimate
+from phasewatch.model.results import COLUMNS, Estimate
 
 if TYPE_CHECKING:
     from phasewatch.files import VoltageOptions
 
-FINDING_COLUMNS = ("kind", "device", "area", "message", "action", "time")
 _MOST_ROWS_SHOWN = 25
 """A terminal gets the rows of this many devices, and of more only the summary."""
 
@@ -26,10 +25,10 @@ def identify(
     grid: options.GridPath = None,
     method: options.Method = "auto",
     output: Annotated[
-        Path | None, Option("--output", metavar="FILE", help="Write the result to a .csv, .xlsx or .json file.")
+        Path | None, Option("--output", metavar="FILE", help="Write the result as .csv, .xlsx, .json or .geojson.")
     ] = None,
     findings: Annotated[
-        Path | None, Option("--findings", metavar="FILE", help="Write what needs attention to such a file.")
+        Path | None, Option("--findings", metavar="FILE", help="Write the work list as .csv, .xlsx or .json.")
     ] = None,
     report: Annotated[
         Path | None, Option("--report", metavar="FILE.html", help="Write the area view as one self-contained page.")
@@ -37,6 +36,10 @@ def identify(
     write_devices: Annotated[
         Path | None,
         Option("--write-devices", metavar="FILE", help="Write the meters as a devices file, to check and complete."),
+    ] = None,
+    corrected_devices: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Write the devices file with each confirmed phase as its recorded_phase."),
     ] = None,
     window: options.Window = "30d",
     zones: options.ZoneCount = None,
@@ -54,22 +57,29 @@ def identify(
       phasewatch identify exports/ --devices devices.csv --grid village.dgs
       phasewatch identify export.xlsx --timezone Europe/Berlin -o phases.xlsx
     """
-    from dataclasses import replace
+    from dataclasses import astuple, replace
+    from zoneinfo import ZoneInfo
 
     from phasewatch import files
     from phasewatch.batch import estimate_area
     from phasewatch.cli.summary import Summary
     from phasewatch.estimation.transformers.town import find_transformers
+    from phasewatch.files import geojson
+    from phasewatch.files.devices import corrected
     from phasewatch.files.tables.output import format_of, replacing
     from phasewatch.settings import Settings, parse_duration
+    from phasewatch.views.worklist import outcome_notices, work_table
 
     # Whatever can be refused is refused before the long read.
     settings = Settings(method, reading.slot_s or 1, parse_duration(window), salience, tuple(nominal_voltage or ()))
-    for path in filter(None, (output, findings, write_devices)):
+    as_map = output is not None and output.suffix.lower() == geojson.SUFFIX
+    if output and as_map and not (grid and output.parent.is_dir()):
+        raise InputError(f"{output}: GeoJSON needs the coordinates of a --grid, and a folder that exists.")
+    for path in filter(None, (None if as_map else output, findings, write_devices, corrected_devices)):
         format_of(path)
     if report and (report.suffix.lower() not in (".html", ".htm") or not report.parent.is_dir()):
         raise InputError(f"{report}: the report needs a name that ends in .html, in a folder that exists.")
-    for path in filter(None, (output, findings, report, write_devices)):
+    for path in filter(None, (output, findings, report, write_devices, corrected_devices)):
         if any(path.resolve() == source.resolve() for source in (*voltages, devices, grid) if source):
             raise InputError(f"{path}: is an input, and would be overwritten.")
     if write_devices and write_devices.exists():
@@ -92,24 +102,32 @@ def identify(
     found = [finding for outcome in outcomes for finding in outcome.findings]
 
     result_shown = True
-    if output:
+    if output and as_map:
+        with replacing(output) as file:
+            file.write(geojson.geojson_bytes(COLUMNS, map(astuple, rows), areas.values()))
+    elif output:
         files.write_results(rows, output, listed)
     elif not sys.stdout.isatty():
         sys.stdout.buffer.write(files.results_bytes(rows, devices=listed))
         sys.stdout.buffer.flush()
     elif result_shown := len(rows) <= _MOST_ROWS_SHOWN:
         _print_table(rows)
+    timezone = reading.timezone or "UTC"
     if findings:
-        cells = ((f.kind, f.device, f.area, f.message, f.action, f.time.isoformat() if f.time else None) for f in found)
-        files.write_table(FINDING_COLUMNS, cells, findings)
+        notices = (notice for outcome in outcomes for notice in outcome_notices(areas[outcome.area], outcome))
+        files.write_table(*work_table(notices, listed, ZoneInfo(timezone)), findings)
+    if corrected_devices:
+        files.write_devices(corrected(listed, rows), corrected_devices)
     if report:
         from phasewatch.views.report import report_html, survey_outcome
 
-        page = report_html(survey_outcome(areas[outcome.area], settings, outcome, readings) for outcome in outcomes)
+        surveys = (survey_outcome(areas[outcome.area], settings, outcome, readings) for outcome in outcomes)
+        page = report_html(surveys, timezone)
         with replacing(report) as file:
             file.write(page)
     print(inputs.window_report(outcomes, settings.window_s), file=sys.stderr)
     paths = {"--output": output, "--findings": findings, "--report": report, "--write-devices": write_devices}
+    paths["--corrected-devices"] = corrected_devices
     written = {flag: path for flag, path in paths.items() if path}
     print(f"\n{Summary(listed, rows, found, written, not devices, result_shown)}", file=sys.stderr)
 

@@ -2,16 +2,18 @@
 
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 
 import pandas as pd
 
 from phasewatch.errors import InputError
 from phasewatch.files.tables.numbers import MISSING
-from phasewatch.files.tables.output import with_labels, write_table
+from phasewatch.files.tables.output import Rows, with_labels, write_table
 from phasewatch.files.tables.records import Record, Schema, read_records
 from phasewatch.files.tables.source import PathLike, quoted
 from phasewatch.files.tables.words import is_term, key, terms
 from phasewatch.model.devices import CHANNELS, Device, Kind
+from phasewatch.model.results import Estimate
 
 _OPTIONAL = ("bus", "area", "zone", "anchor", "recorded_phase", "checked_phase")
 _SCHEMA = Schema(
@@ -35,9 +37,9 @@ def read_devices(source: PathLike | pd.DataFrame) -> tuple[Device, ...]:
             _place(record, "area"),
             _place(record, "zone"),
             bool(record.choice("anchor", _TRUTH, default=False)),
-            _phase(record, "recorded_phase"),
+            read_phase(record, "recorded_phase"),
             record.origin,
-            _phase(record, "checked_phase"),
+            read_phase(record, "checked_phase"),
             record.others,
         )
         if device.anchor and kind == "hems":
@@ -58,20 +60,34 @@ def _place(record: Record, column: str) -> str | None:
     return None if name.lower() in MISSING - {"na"} else name
 
 
-def _phase(record: Record, column: str) -> str | None:
+def _is_phase(letters: str) -> bool:
+    return letters in ("A", "B", "C") or sorted(letters) == ["A", "B", "C"]
+
+
+def read_phase(record: Record, column: str) -> str | None:
     """A, L1, 1 and R are the same phase, and three in a row are an order."""
     text = record.text(column)
     if text.lower() in MISSING or is_term(text, "unknown"):
         return None
     letters = re.sub(r"phase|fase|l", "", key(text.removesuffix(".0")))
     letters = letters.translate(str.maketrans("abc123rst", "ABC" * 3))
-    if letters in ("A", "B", "C") or sorted(letters) == ["A", "B", "C"]:
+    if _is_phase(letters):
         return letters
     record.complain(f"{column} must be A, B, C or an order such as BCA, not {quoted(text)}.")
     return None
 
 
 def write_devices(devices: Iterable[Device], path: PathLike, template: bool = False) -> None:
+    write_table(*devices_table(devices, template), path)
+
+
+def corrected(devices: Iterable[Device], rows: Iterable[Estimate]) -> list[Device]:
+    """The devices, with each confirmed phase as the recorded one. No device is moved to another area."""
+    confirmed = {row.device: row.phase for row in rows if row.status == "confirmed" and _is_phase(row.phase)}
+    return [replace(device, recorded_phase=confirmed.get(device.name, device.recorded_phase)) for device in devices]
+
+
+def devices_table(devices: Iterable[Device], template: bool = False) -> tuple[list[str], Rows]:
     """The devices, with their labels in further columns.
 
     Optional columns that no device uses are left out, unless the file is a `template` for someone to fill in.
@@ -85,4 +101,4 @@ def write_devices(devices: Iterable[Device], path: PathLike, template: bool = Fa
     needed = {*_SCHEMA.required, *_SCHEMA.find(list({header for d in devices for header, _ in d.labels}))}
     columns = list(_SCHEMA.names)
     used = [k for k, column in enumerate(columns) if template or column in needed or any(row[k] for row in rows)]
-    write_table(*with_labels([columns[k] for k in used], ([row[k] for k in used] for row in rows), devices), path)
+    return with_labels([columns[k] for k in used], ([row[k] for k in used] for row in rows), devices)

@@ -3,31 +3,28 @@
 from datetime import datetime
 
 from phasewatch.model.devices import Kind
-from phasewatch.model.results import COLUMNS, Status
+from phasewatch.model.results import COLUMNS, PHASES
 from phasewatch.views import balance
-from phasewatch.views.base import Notice, View
+from phasewatch.views.base import Notice, View, labels_of
 from phasewatch.views.sketch import Sketch, sketch
 from phasewatch.views.survey import Survey
+from phasewatch.wire import ResultRow
 
 
-class DeviceRow(View):
+class DeviceRow(ResultRow, View):
     """A result row, with what the devices file says."""
 
-    device: str
-    area: str
-    zone: str
-    phase: str
-    """A, B or C; for three channels their order, such as BCA; empty without evidence."""
-    probability: float | None
-    status: Status
-    samples: int
-    reason: str
     kind: Kind
     channels: int
     bus: str | None
     feeder: str | None
     anchor: bool
+    """Whether it is the area's anchor, and its L1, L2 and L3 are still what A, B and C mean."""
     recorded_phase: str | None
+    checked_phase: str | None
+    """The newest check on site that still counts."""
+    labels: dict[str, str]
+    """The devices file's further columns, without the empty ones."""
 
 
 class AreaView(View):
@@ -52,8 +49,10 @@ def device_row(survey: Survey, name: str) -> DeviceRow:
         channels=len(survey.channels(name)),
         bus=device.bus,
         feeder=survey.feeder(name),
-        anchor=device == survey.area.anchor,
+        anchor=device == survey.area.anchor and estimate.phase in ("", PHASES),
         recorded_phase=device.recorded_phase,
+        checked_phase=device.checked_phase,
+        labels=labels_of(device),
     )
 
 

@@ -5,10 +5,21 @@ from datetime import datetime
 from typing import Literal, SupportsFloat
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, computed_field
 
 from phasewatch.arrays import FloatArray
+from phasewatch.model.devices import Device
 from phasewatch.model.results import FindingKind
+
+Priority = Literal["high", "medium", "low"]
+
+_PRIORITIES: dict[str, Priority] = {
+    # Customers or equipment may suffer, or the area's names are at stake.
+    **dict.fromkeys(("voltage", "foreign", "renamed", "unnamed"), "high"),
+    # The records or the wiring need a correction.
+    **dict.fromkeys(("miswired", "reconnected", "contradicted"), "medium"),
+}
+"""Every other kind concerns a meter's data only, and has a low priority."""
 
 
 class View(BaseModel):
@@ -28,6 +39,19 @@ class Notice(View):
     first_seen: datetime | None = None
     cleared: datetime | None = None
     """When it stopped being reported; null while it is open."""
+    feeder: str | None = None
+    bus: str | None = None
+    labels: dict[str, str] = {}
+    """Its device's further columns in the devices file, without the empty ones."""
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def priority(self) -> Priority:
+        return _PRIORITIES.get(self.kind, "low")
+
+
+def labels_of(device: Device) -> dict[str, str]:
+    return {header: text for header, text in device.labels if text.strip()}
 
 
 def rounded(value: SupportsFloat, digits: int = 2) -> float | None:

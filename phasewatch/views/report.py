@@ -2,11 +2,11 @@
 
 import base64
 import hashlib
+import html
 import json
 import posixpath
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict
 from importlib.resources import files
 from importlib.resources.abc import Traversable
 from string import Template
@@ -19,8 +19,8 @@ from phasewatch.model.readings import Readings
 from phasewatch.model.results import Outcome
 from phasewatch.settings import Settings
 from phasewatch.views.area import area_view
-from phasewatch.views.base import Notice
 from phasewatch.views.survey import Survey
+from phasewatch.views.worklist import outcome_notices
 
 _STATIC = files("phasewatch.views") / "static"
 _RELATIVE_IMPORT = re.compile(r'(?<=from ")\.[^"]+')
@@ -33,10 +33,11 @@ def survey_outcome(area: Area, settings: Settings, outcome: Outcome, readings: R
     first = min(max(stop - settings.window, int(readings.slots.min(initial=stop))), stop)
     channels = Layout(area, readings.channels).channels
     window = Readings(channels, np.arange(first, stop), readings.read(channels, first, stop))
-    return Survey(area, settings, outcome.estimates, (Notice(**asdict(f)) for f in outcome.findings), window)
+    return Survey(area, settings, outcome.estimates, outcome_notices(area, outcome), window)
 
 
-def report_html(surveys: Iterable[Survey]) -> bytes:
+def report_html(surveys: Iterable[Survey], timezone: str = "UTC") -> bytes:
+    """Times are shown in the zone of that name."""
     areas = ",".join(area_view(survey).model_dump_json() for survey in surveys)
     assets = dict(_assets(_STATIC))
     modules = {
@@ -52,6 +53,7 @@ def report_html(surveys: Iterable[Survey]) -> bytes:
         style=style,
         imports=imports,
         start=_START,
+        timezone=html.escape(timezone),
         areas=f"[{areas}]".replace("<", "\\u003c"),  # no name can end the script element
     )
     return page.encode()

@@ -103,7 +103,8 @@ def _erase_one(db: Connection, row: Row[Any]) -> None:
         areas.save(db, area, "phases", phases.encode())
         _erase_mentions(db, area, row.name)
     own_findings = select(tables.findings.c.id).where(tables.findings.c.device == row.name)
-    db.execute(delete(tables.alerts).where(tables.alerts.c.finding.in_(own_findings)))
+    for table in (tables.alerts, tables.work):
+        db.execute(delete(table).where(table.c.finding.in_(own_findings)))
     for table in (tables.inbox, tables.history, tables.findings, tables.checks, tables.refusals):
         db.execute(delete(table).where(table.c.device == row.name))
     own = tables.devices.c.name == row.name

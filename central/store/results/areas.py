@@ -42,7 +42,7 @@ class Summary:
     no_data: int
     silent: int
     open_findings: int
-    """Without those of kind `silent`."""
+    """Without those of kind `silent`, and in the API without those that are done or dismissed."""
     time: datetime | None
     """What the estimates hold for, by the area's watermark; None before its first reading."""
     heard: datetime | None

@@ -23,9 +23,11 @@ class Check:
     area: str
     phase: str
     time: datetime
+    """When it was made."""
     note: str
     estimated_phase: str
     estimated_status: Status
+    inspector: str = ""
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,12 +40,13 @@ class Accuracy:
     confirmed_right: int
 
 
-def add(db: Connection, estimate: Estimate, phase: str, note: str, now_s: int) -> Check:
-    row = {"device": estimate.device, "phase": phase, "time_s": now_s, "note": note}
+def add(db: Connection, estimate: Estimate, phase: str, note: str, time_s: int, inspector: str = "") -> Check:
+    row = {"device": estimate.device, "phase": phase, "time_s": time_s, "note": note, "inspector": inspector}
     row |= {"estimated_phase": estimate.phase, "estimated_status": estimate.status}
     areas.seize(db, estimate.area, estimated_plan=None)
     number = db.execute(insert(checks).returning(checks.c.id), row).scalar_one()
-    return Check(number, estimate.device, estimate.area, phase, moment(now_s), note, estimate.phase, estimate.status)
+    then = estimate.phase, estimate.status
+    return Check(number, estimate.device, estimate.area, phase, moment(time_s), note, *then, inspector)
 
 
 def remove(db: Connection, number: int) -> bool:
@@ -63,14 +66,24 @@ def revision(db: Connection) -> tuple[int, int | None]:
 
 def search(db: Connection, area: str | None, device: str | None) -> list[Check]:
     """Oldest first."""
-    query = select(checks, devices.c.area).join(devices, devices.c.name == checks.c.device).order_by(checks.c.id)
+    query = select(checks, devices.c.area).join(devices, devices.c.name == checks.c.device)
     if area is not None:
         query = query.where(devices.c.area == area)
     if device is not None:
         query = query.where(checks.c.device == device)
     return [
-        Check(r.id, r.device, r.area, r.phase, moment(r.time_s), r.note, r.estimated_phase, r.estimated_status)
-        for r in db.execute(query)
+        Check(
+            r.id,
+            r.device,
+            r.area,
+            r.phase,
+            moment(r.time_s),
+            r.note,
+            r.estimated_phase,
+            r.estimated_status,
+            r.inspector,
+        )
+        for r in db.execute(query.order_by(checks.c.time_s, checks.c.id))
     ]
 
 

@@ -40,6 +40,7 @@ def routes(service: Service, views: Queries) -> APIRouter:
             method=config.method,
             slot_s=config.slot_s,
             window_s=config.window_s,
+            timezone=config.timezone,
             needs_token=config.http.token is not None,
             problems=service.problems(),
             warnings=service.warnings,

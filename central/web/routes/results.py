@@ -15,37 +15,69 @@ from central.service import Service
 from central.store.results.areas import Summary
 from central.store.results.phases import Result
 from central.web.area_cache import AreaCache
-from central.web.models import LiveArea, LiveDevice, Refreshed
+from central.web.directory import Hits
+from central.web.models import LiveArea, LiveDevice, Refreshed, Selection
 from central.web.notices import notices
 from central.web.queries import Queries
+from central.web.routes.downloads import TableFormat, also_as, download, table_download
 from central.web.routes.polled import PolledRoute
 from phasewatch.errors import did_you_mean
-from phasewatch.files import table_bytes
+from phasewatch.files.devices import corrected, devices_table
+from phasewatch.files.geojson import geojson_bytes
+from phasewatch.files.tables.output import with_labels
+from phasewatch.planning.rebalancing import MOST_MOVES
 from phasewatch.settings import DAY_S
 from phasewatch.views.advice import Advice, advise
+from phasewatch.views.device.evidence import Evidence
+from phasewatch.views.rebalancing import MoveView, PlanView
 
 _ESTIMATES = TypeAdapter(list[Result])
 _COLUMNS = tuple(field.name for field in fields(Result))
-_DOWNLOADS = {"csv": "text/csv", "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"}
+_FileFormat = Literal["csv", "xlsx", "geojson"]
+_MOVE_COLUMNS = tuple(name for name in MoveView.model_fields if name != "labels")
 
 
 def routes(service: Service, views: Queries) -> APIRouter:
     router = APIRouter(prefix="/api/v1", tags=["Results"], route_class=PolledRoute)
     cache = AreaCache(service, views)
 
-    @router.get(
-        "/estimates",
-        response_model=list[Result],
-        responses={200: {"content": {kind: {} for kind in _DOWNLOADS.values()}}},
-    )
-    def estimates(area: str | None = None, format: Literal["json", "csv", "xlsx"] = "json") -> Response:
-        """A result row for every device, or for those of one area. An unknown area has none."""
+    def result_file(rows: Iterable[Result], format: _FileFormat) -> Response:
+        catalog = service.files.catalog
+        rows = [row for row in rows if row.device in catalog.devices]
+        if format == "geojson":
+            return download("phases", format, geojson_bytes(_COLUMNS, map(_cells, rows), catalog.areas.values()))
+        devices = (catalog.devices[row.device] for row in rows)
+        return table_download("phases", format, *with_labels(_COLUMNS, map(_cells, rows), devices))
+
+    @router.get("/estimates", response_model=list[Result], responses=also_as("csv", "xlsx", "geojson"))
+    def estimates(area: str | None = None, format: Literal["json", _FileFormat] = "json") -> Response:
+        """A result row for every device, or for those of one area. An unknown area has none. Files have the labels."""
         parts = views.results(area) if area is None or area in service.files.catalog.areas else iter([[]])
         if format == "json":
             return StreamingResponse(_one_list(next(parts), parts), media_type="application/json")
-        table = table_bytes(_COLUMNS, map(_cells, chain.from_iterable(parts)), format)
-        download = {"Content-Disposition": f'attachment; filename="phases.{format}"'}
-        return Response(table, 200, download, _DOWNLOADS[format])
+        return result_file(chain.from_iterable(parts), format)
+
+    @router.post("/estimates/export", response_class=Response, responses=also_as("csv", "xlsx", "geojson"))
+    def export_estimates(selection: Selection, format: _FileFormat = "csv") -> Response:
+        """A file with the rows of these devices, in this order."""
+        names = {views.area_of(device).name for device in selection.devices}
+        rows = {row.device: row for name in names for part in views.results(name) for row in part}
+        return result_file((rows[device] for device in dict.fromkeys(selection.devices)), format)
+
+    @router.get("/corrected-devices", response_class=Response, responses=also_as("csv", "xlsx"))
+    def corrected_devices(format: Literal["csv", "xlsx"] = "csv") -> Response:
+        """The devices file, with each confirmed phase as its `recorded_phase`."""
+        devices = [
+            device
+            for name in service.files.catalog.areas
+            for device in corrected(views.area_in_current_names(name).devices, views.estimates(name))
+        ]
+        return table_download("devices", format, *devices_table(devices))
+
+    @router.get("/search")
+    def search(q: Annotated[str, Query(max_length=200)], limit: Annotated[int, Query(ge=1, le=1000)] = 50) -> Hits:
+        """Devices by their name, bus or labels, and buses, in all areas. Case and accents do not matter."""
+        return views.directory.search(q, limit)
 
     @router.post("/refresh")
     def refresh(area: str | None = None) -> Refreshed:
@@ -69,18 +101,40 @@ def routes(service: Service, views: Queries) -> APIRouter:
         name: str, days: Annotated[int, Query(ge=1, le=3660, description="The trace's span.")] = 2
     ) -> LiveDevice:
         """One device: why it has its phase, its history, and the quality of its data."""
-        view = cache.of_device(name).device_view(name, days * DAY_S)
-        result = next(row for rows in views.results(view.area) for row in rows if row.device == name)
+        cached = cache.of_device(name)
+        view, area = cached.device_view(name, days * DAY_S), cached.survey.area.name
+        result = next(row for rows in views.results(area) for row in rows if row.device == name)
         return LiveDevice(
             **dict(view),
             confirmed_phase=result.confirmed_phase,
             confirmed_at=result.confirmed_at,
-            time=views.summary(view.area).time,
+            time=views.summary(area).time,
             history=views.history(name),
-            state=views.device_states(view.area).get(name),
+            state=views.device_states(area).get(name),
             findings=notices(views, device=name),
             checks=views.checks(device=name),
         )
+
+    @router.get("/evidence")
+    def evidence(device: str) -> Evidence | None:
+        """What `auto` decides a device's phase by. Null for another method, and for a foreign or silent device."""
+        return cache.of_device(device).evidence(device)
+
+    @router.get("/rebalancing", response_model=PlanView, responses=also_as("csv", "xlsx"))
+    def rebalancing(
+        area: str,
+        moves: Annotated[int, Query(ge=1, le=MOST_MOVES, description="At most this many.")] = 10,
+        feeder: Annotated[str | None, Query(max_length=200, description="Move only the homes on this one.")] = None,
+        format: TableFormat = "json",
+    ) -> PlanView | Response:
+        """Which confirmed one-phase homes to move to which phase, with the unbalance before and after."""
+        cached = cache.of_area(area)
+        plan = cached.plan(moves, feeder)
+        if format == "json":
+            return plan
+        cells = ((getattr(move, column) for column in _MOVE_COLUMNS) for move in plan.moves)
+        rows = ([round(cell, 3) if isinstance(cell, float) else cell for cell in row] for row in cells)
+        return table_download("moves", format, *with_labels(_MOVE_COLUMNS, rows, cached.survey.area.devices))
 
     @router.get("/advice")
     def advice(area: str, bus: str | None = None) -> Advice:

@@ -1,44 +1,105 @@
 """The routes for field work: what needs a visit, and what a visit found."""
 
+from dataclasses import asdict
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Annotated
 
-from fastapi import APIRouter, Query
+from fastapi import APIRouter, Depends, Query, Request, Response
 
 from central.catalog import NotListed
 from central.service import Service
 from central.store.results.checks import Check, accuracy
-from central.web.models import Checks, NewCheck, Notice
+from central.store.results.work import State
+from central.web.directory import folded
+from central.web.models import Checks, Imported, LabelledCheck, NewCheck, NewState, Notice
 from central.web.notices import MOST, notices
 from central.web.queries import Queries
+from central.web.routes.downloads import TableFormat, also_as, table_download
 from central.web.routes.polled import PolledRoute
 from phasewatch.errors import InputError
+from phasewatch.files.checks import parse_time, read_checks
+from phasewatch.files.tables.output import with_labels
+from phasewatch.views import worklist
+from phasewatch.views.base import Priority, labels_of
+
+_FINDING_COLUMNS = (*worklist.COLUMNS, "state", "state_changed", "first_seen", "cleared", "id")
+_CHECK_COLUMNS = ("device", "area", "phase", "time", "inspector", "note", "estimated_phase", "estimated_status")
+_ALL = 1 << 31
+_UPLOAD = {"requestBody": {"content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}}}
 
 
 def routes(service: Service, views: Queries) -> APIRouter:
     router = APIRouter(prefix="/api/v1", tags=["Field work"], route_class=PolledRoute)
 
-    @router.get("/findings")
+    @router.get("/findings", response_model=list[Notice], responses=also_as("csv", "xlsx"))
     def findings(
         area: str | None = None,
-        cleared: Annotated[bool, Query(description="Also those that are no longer open.")] = False,
-        limit: Annotated[int, Query(ge=1, le=10 * MOST, description="For findings and refusals each.")] = MOST,
-    ) -> list[Notice]:
-        """What needs attention and what to do, newest first; then the publishers whose messages were refused."""
-        return notices(views, area, cleared=cleared, limit=limit)
+        cleared: Annotated[bool, Query(description="Also those that are no longer reported.")] = False,
+        limit: Annotated[int, Query(ge=1, le=10 * MOST, description="For findings and refusals each, in JSON.")] = MOST,
+        kind: str | None = None,
+        priority: Priority | None = None,
+        state: Annotated[list[State] | None, Query(description="May be repeated.")] = None,
+        q: Annotated[str, Query(max_length=200, description="Words that must all occur in a finding's texts.")] = "",
+        format: TableFormat = "json",
+    ) -> list[Notice] | Response:
+        """What needs attention and what to do, newest first; then the publishers whose messages were refused.
 
-    @router.get("/checks")
-    def checks(area: str | None = None) -> Checks:
+        A file holds all that match, the most urgent first.
+        """
+        terms = folded(q).split()
+        needs_all = kind or priority or state or terms or format != "json"
+        found = [
+            one
+            for one in notices(views, area, cleared=cleared, limit=_ALL if needs_all else limit)
+            if kind in (None, one.kind) and priority in (None, one.priority) and (not state or one.state in state)
+            if not terms or _mentions(one, terms)
+        ]
+        if format == "json":
+            return found[:limit] if needs_all else found
+        listed = service.files.catalog.devices
+        devices = (listed[one.device] for one in found if one.device in listed)
+        return table_download("work-list", format, *worklist.work_table(found, devices, views.zone, _FINDING_COLUMNS))
+
+    @router.patch("/findings/{id}", status_code=204)
+    def set_state(id: int, change: NewState) -> None:
+        """Set a finding's state. It lasts, except that a finding that is done is open again if it comes back."""
+        if not views.set_state(id, change.state):
+            raise NotListed(f"There is no finding {id}.")
+
+    @router.get("/checks", response_model=Checks, responses=also_as("csv", "xlsx"))
+    def checks(area: str | None = None, format: TableFormat = "json") -> Checks | Response:
         """The phases checked on site, and the field accuracy that follows from them."""
-        found = views.checks(area)
-        return Checks(accuracy=accuracy(found), checks=found)
+        found, listed = views.checks(area), service.files.catalog.devices
+        devices = [listed[check.device] for check in found if check.device in listed]
+        if format == "json":
+            labels = {device.name: labels_of(device) for device in devices}
+            labelled = [LabelledCheck(**asdict(check), labels=labels.get(check.device, {})) for check in found]
+            return Checks(accuracy=accuracy(found), checks=labelled)
+        records = (asdict(check) | {"time": check.time.astimezone(views.zone).isoformat()} for check in found)
+        rows = ([record[column] for column in _CHECK_COLUMNS] for record in records)
+        return table_download("checks", format, *with_labels(_CHECK_COLUMNS, rows, devices))
 
     @router.post("/checks", status_code=201)
     def record_check(check: NewCheck) -> Check:
         """Record a phase checked on site. It is kept with the estimate of this moment, and is evidence from then on."""
-        is_box = any(box.name == check.device for box in views.area_of(check.device).boxes)
-        if is_box and len(check.phase.strip()) == 1:
-            raise InputError("A box has three channels: give the phases of L1, L2 and L3, such as BCA.")
-        return views.record_check(check.device, check.phase, check.note)
+        try:
+            made = parse_time(check.time) if check.time else None
+        except ValueError:
+            raise InputError("time: write it like 2026-01-31 or 2026-01-31T14:30:00+01:00.") from None
+        return views.record_check(check.device, check.phase, check.note, check.inspector, made)
+
+    @router.post("/checks/import", openapi_extra=_UPLOAD)
+    def import_checks(content: Annotated[bytes, Depends(_body)]) -> Imported:
+        """Record the checks of a CSV or xlsx file, which is the body. If any row is bad, none is recorded."""
+        with TemporaryDirectory(prefix="phasewatch-") as folder:
+            path = Path(folder) / "checks"
+            path.write_bytes(content)
+            try:
+                added = views.import_checks(listed := read_checks(path))
+            except InputError as error:
+                raise InputError(str(error).replace(str(path), "The file")) from None
+        return Imported(added=added, known=len(listed) - added)
 
     @router.delete("/checks/{id}", status_code=204)
     def delete_check(id: int) -> None:
@@ -47,3 +108,21 @@ def routes(service: Service, views: Queries) -> APIRouter:
             raise NotListed(f"There is no check {id}.")
 
     return router
+
+
+async def _body(request: Request) -> bytes:
+    return await request.body()
+
+
+def _mentions(notice: Notice, terms: list[str]) -> bool:
+    texts = (
+        notice.kind,
+        notice.device,
+        notice.area,
+        notice.feeder,
+        notice.bus,
+        notice.message,
+        *notice.labels.values(),
+    )
+    text = folded(" ".join(filter(None, texts)))
+    return all(term in text for term in terms)

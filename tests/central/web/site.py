@@ -24,8 +24,12 @@ def awkward_fleet():
     return fleet
 
 
-def list_devices(fleet, path):
-    write_devices([Device(name, "box" if "-box" in name else "hems", area=a) for name, a in fleet.area.items()], path)
+def list_devices(fleet, path, records=None):
+    devices = [
+        Device(name, "box" if "-box" in name else "hems", area=area, **(records or {}).get(name, {}))
+        for name, area in fleet.area.items()
+    ]
+    write_devices(devices, path)
 
 
 @dataclass
@@ -49,10 +53,13 @@ class Site:
 
 
 @contextmanager
-def running(folder, token=None, port=0):
+def running(folder, token=None, port=0, records=None, timezone="UTC"):
+    """`records` gives further fields of some devices."""
     fleet = awkward_fleet()
-    list_devices(fleet, folder / "devices.csv")
+    list_devices(fleet, folder / "devices.csv", records)
     http = Http(address=f"127.0.0.1:{port}", token=token)
-    config = Config(devices=folder / "devices.csv", data=folder / "data", embedded_port=0, http=http, workers=0)
+    config = Config(
+        devices=folder / "devices.csv", data=folder / "data", embedded_port=0, http=http, workers=0, timezone=timezone
+    )
     with Application(config) as service, httpx.Client(base_url=service.http_url, timeout=60, trust_env=False) as client:
         yield Site(service, fleet, client)

@@ -47,7 +47,7 @@ def test_identify_writes_files(export, tmp_path):
     result = run("identify", *export, "--output", tmp_path / "out.xlsx", "--findings", tmp_path / "found.csv")
     assert not result.stdout
     assert list(pd.read_excel(tmp_path / "out.xlsx").phase) == ["ABC", "C", "B"]
-    assert (tmp_path / "found.csv").read_text().startswith("kind,device,area,message,action,time\n")
+    assert (tmp_path / "found.csv").read_text().startswith("kind,device,area,message,action,time,priority,feeder,bus")
 
 
 @pytest.mark.parametrize(("name", "message"), [("export.csv", "overwritten"), ("a.doc", ".xlsx"), ("a/b.csv", "exist")])

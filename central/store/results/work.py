@@ -1,0 +1,47 @@
+"""The state of each finding on the work list, which the operator sets.
+
+A state lasts, also while its finding is cleared and comes back. The exception is `done`: a finding that returns after
+its repair is open again.
+"""
+
+from typing import Literal, NamedTuple
+
+from sqlalchemy import Connection, func, select
+
+from central.store.database import upsert
+from central.store.schema import findings, work
+
+State = Literal["open", "planned", "done", "dismissed"]
+
+_HOLDS = (work.c.finding == findings.c.id) & (
+    (work.c.state != "done") | (work.c.first_seen_s == findings.c.first_seen_s)
+)
+
+
+class Work(NamedTuple):
+    state: State
+    changed_s: int
+
+
+def set_state(db: Connection, finding: int, state: State, now_s: int) -> bool:
+    """False if there is no such finding."""
+    first_seen = select(findings.c.first_seen_s).where(findings.c.id == finding)
+    if not 0 < finding < 1 << 63 or (first_seen_s := db.scalar(first_seen)) is None:
+        return False
+    values = {"state": state, "first_seen_s": first_seen_s, "changed_s": now_s}
+    db.execute(upsert(db, work, *values), {"finding": finding, **values})
+    return True
+
+
+def states(db: Connection, area: str | None) -> dict[int, Work]:
+    """By finding. The others are open."""
+    query = select(work).join(findings, _HOLDS)
+    rows = db.execute(query if area is None else query.where(findings.c.area == area))
+    return {row.finding: Work(row.state, row.changed_s) for row in rows}
+
+
+def closed_counts(db: Connection) -> dict[str, int]:
+    """By area: the findings that are still reported, but done or dismissed. Silent devices are counted apart."""
+    closed = work.c.state.in_(("done", "dismissed")) & findings.c.cleared_s.is_(None) & (findings.c.kind != "silent")
+    query = select(findings.c.area, func.count()).join(work, _HOLDS).where(closed).group_by(findings.c.area)
+    return {row[0]: row[1] for row in db.execute(query)}

@@ -1,0 +1,57 @@
+"""What `identify` gives a crew and a GIS."""
+
+import json
+import subprocess
+from dataclasses import replace
+from datetime import UTC, datetime
+from zoneinfo import ZoneInfo
+
+import pandas as pd
+
+from phasewatch import files
+from phasewatch.views.base import Notice
+from phasewatch.views.worklist import work_table
+from simulator.case import Case
+from simulator.faults import inject
+from tests.servers import PHASEWATCH
+from tests.simulator.small import small_scenario
+
+
+def test_the_most_urgent_come_first_and_times_are_local():
+    time = datetime(2026, 7, 1, 22, 30, tzinfo=UTC)
+    notices = [
+        Notice(kind=kind, device=kind, area="a", message="moved at 2026-07-01 22:30 UTC", action="", time=time)
+        for kind in ("frozen", "reconnected", "voltage")
+    ]
+    columns, rows = work_table(notices, (), ZoneInfo("Europe/Berlin"))
+    table = pd.DataFrame(rows, columns=columns)
+    assert list(table.kind) == ["voltage", "reconnected", "frozen"]
+    assert (table.message[0], table.time[0]) == ("moved at 2026-07-02 00:30 CEST", "2026-07-02T00:30:00+02:00")
+
+
+def test_identify_writes_a_work_list_a_map_and_corrected_records(tmp_path):
+    case = inject(Case.of(small_scenario()).noisy(0.2), ["wrong-record:1"])
+    devices = {d.name: replace(d, labels=(("address", f"={d.name} Street"),)) for d in case.devices}
+    wrong = devices[case.faults[0].device]
+    files.write_devices(devices.values(), tmp_path / "devices.csv")
+    files.write_grid(replace(case.grid, coordinates={wrong.bus: (7.88, 48.46)}), tmp_path / "grid")
+    files.write_voltages(case.voltages, tmp_path / "volts.csv")
+    flags = "--devices devices.csv --grid grid -o map.geojson --findings work.xlsx --corrected-devices new.csv"
+    done = subprocess.run([*PHASEWATCH, "identify", "volts.csv", *flags.split()], cwd=tmp_path, capture_output=True)
+    assert done.returncode == 0, done.stderr
+
+    row = pd.read_excel(tmp_path / "work.xlsx", dtype=str).set_index("kind").loc["contradicted"]
+    assert (row.device, row.priority, row.bus, row.address) == (
+        wrong.name,
+        "medium",
+        wrong.bus,
+        f"={wrong.name} Street",
+    )
+    assert row.feeder in case.grid.buses
+    features = {f["properties"]["device"]: f for f in json.loads((tmp_path / "map.geojson").read_bytes())["features"]}
+    assert features[wrong.name]["geometry"] == {"type": "Point", "coordinates": [7.88, 48.46]}
+    assert {name for name, f in features.items() if f["geometry"]} == {
+        n for n, d in devices.items() if d.bus == wrong.bus
+    }
+    corrected = {device.name: device for device in files.read_devices(tmp_path / "new.csv")}
+    assert corrected[wrong.name] == replace(wrong, recorded_phase=case.truth[wrong.name]) != wrong
