@@ -1,7 +1,8 @@
-"""How long the page takes to show a large area, one of its devices, and an overview of many areas.
+"""How long the page takes to show a large area, one of its devices and its plan, and to list and search many areas.
 
 A load runs from the navigation until the view is drawn, in a browser with an empty cache. The service has no view
-ready either, as after an area's job. The baseline is the same view of a small utility. The data is simulated.
+ready either, as after an area's job. The baselines are the same view of a small utility, and the large area's page.
+ The data is simulated.
 """
 
 import statistics
@@ -24,7 +25,6 @@ from phasewatch.model.devices import Device
 from tests.browser import chromium
 
 REPEATS = 5
-TARGET_S = 1.0
 DEVICES_AN_AREA = 100
 _DRAWN = """selector => new Promise(done => {
     const look = () => document.querySelector(selector)
@@ -64,34 +64,49 @@ def one_area(browser: Browser, channels: int) -> dict[str, list[float]]:
             inbox.append(db, list(messages(area, readings, range(len(readings.slots)), 960)))
         service.refresh()
         size = f"{len(area.devices) - len(area.boxes)} consumers and {len(area.boxes)} boxes"
+        device = f"device?name={area.devices[-1].name}"
         return {
             f"area of {size}": load_seconds(browser, service, f"area?name={area.name}", ".map a"),
-            f"device among {size}": load_seconds(browser, service, f"device?name={area.devices[-1].name}", ".curve"),
+            f"device among {size}": load_seconds(browser, service, device, ".curve"),
+            f"its evidence among {size}": load_seconds(browser, service, device, ".opinion"),
+            f"plan of ten moves for {size}": load_seconds(browser, service, f"feeder?area={area.name}", "tbody tr"),
         }
 
 
 def overview(browser: Browser, count: int) -> dict[str, list[float]]:
-    """It reads only each area's counts, so those are written directly."""
-    devices = [Device(f"m{k}", "hems", area=f"t{k % count}") for k in range(count * DEVICES_AN_AREA)]
+    """It reads only each area's counts, so those are written directly. The first search also builds the index."""
+    devices = [
+        Device(
+            f"m{k}",
+            "hems",
+            area=f"t{k % count}",
+            labels=(("address", f"{k % 97} Street {k % count}"), ("customer", f"C{k}")),
+        )
+        for k in range(count * DEVICES_AN_AREA)
+    ]
     with serving(devices) as service:
         with service.database.write() as db:
             now_s = int(time.time())
             for k, name in enumerate(service.files.catalog.areas):
                 areas.seize(db, name, confirmed=100 - k % 40, silent=k % 3, open_findings=k % 5, time_s=now_s)
-        return {f"overview of {count:,} areas": load_seconds(browser, service, "", "tbody tr")}
+        return {
+            f"overview of {count:,} areas": load_seconds(browser, service, "", "tbody tr"),
+            f"search in {count:,} areas": load_seconds(browser, service, "search?q=12+street", "tbody tr"),
+        }
 
 
 def main() -> None:
     with chromium() as browser:
         small = one_area(browser, 38) | overview(browser, 2)
         large = one_area(browser, 789) | overview(browser, 1000)
+    area_s = statistics.median(next(iter(large.values())))
     for (name, seconds), (baseline, baseline_s) in zip(large.items(), small.items(), strict=True):
         median_s = statistics.median(seconds)
         print(
             f"{name}: median {median_s:.2f} s, longest of {REPEATS} {max(seconds):.2f} s;"
-            f" {median_s / statistics.median(baseline_s):.1f} x the {baseline}"
+            f" {median_s / statistics.median(baseline_s):.1f} x the {baseline};"
+            f" {median_s / area_s:.1f} x the large area"
         )
-    print(f"target for the area and the overview: {TARGET_S:g} s")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 // The service's API and the page's own addresses. All are relative, so a proxy may serve them under any path.
 
-const PATIENCE_MS = 30_000;
+const TIMEOUT_MS = 60_000;
 
 export class Refusal extends Error {
   constructor(status, detail) {
@@ -10,7 +10,8 @@ export class Refusal extends Error {
 }
 
 function query(parameters) {
-  const text = new URLSearchParams(Object.entries(parameters).filter(([, value]) => value != null)).toString();
+  const pairs = Object.entries(parameters).flatMap(([name, values]) => [values].flat().map((value) => [name, value]));
+  const text = new URLSearchParams(pairs.filter(([, value]) => value != null)).toString();
   return text && `?${text}`;
 }
 
@@ -18,22 +19,29 @@ export const apiUrl = (path, parameters = {}) => `api/v1/${path}${query(paramete
 export const pageUrl = (view, parameters = {}) => `#/${view}${query(parameters)}`;
 export const areaHref = (name) => pageUrl("area", { name });
 export const deviceHref = (name) => pageUrl("device", { name });
+export const feederHref = (area, name) => pageUrl("feeder", { area, name });
 
-async function request(url, options = {}) {
-  const response = await fetch(url, { signal: AbortSignal.timeout(PATIENCE_MS), ...options }).catch(() => {
+async function send(url, options = {}) {
+  const response = await fetch(url, { signal: AbortSignal.timeout(TIMEOUT_MS), ...options }).catch(() => {
     throw new Refusal(0, "The service does not answer.");
   });
   if (response.status === 401) location.reload(); // the session has ended, and the service shows its form
-  const body = await response.json().catch(() => null);
-  if (!response.ok) throw new Refusal(response.status, body?.detail ?? `The service answered ${response.status}.`);
-  return body;
+  if (response.ok) return response;
+  const problem = await response.json().catch(() => null);
+  throw new Refusal(response.status, problem?.detail ?? `The service answered ${response.status}.`);
 }
+
+const request = async (url, options) => (await send(url, options)).json().catch(() => null);
+const asJson = (method, body) => ({
+  method,
+  headers: { "Content-Type": "application/json" },
+  body: JSON.stringify(body),
+});
 
 export const get = (path, parameters) => request(apiUrl(path, parameters));
 export const remove = (path) => request(apiUrl(path), { method: "DELETE" });
-export const post = (path, body) =>
-  request(apiUrl(path), {
-    method: "POST",
-    headers: { "Content-Type": "application/json" },
-    body: JSON.stringify(body),
-  });
+export const post = (path, body) => request(apiUrl(path), asJson("POST", body));
+export const patch = (path, body) => request(apiUrl(path), asJson("PATCH", body));
+export const upload = (path, file) => request(apiUrl(path), { method: "POST", body: file });
+export const postForFile = async (path, parameters, body) =>
+  (await send(apiUrl(path, parameters), asJson("POST", body))).blob();

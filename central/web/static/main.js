@@ -4,20 +4,19 @@
 // and `update` only fills in data, so typing, sorting and scrolling are never disturbed.
 
 import { fill, html } from "../views/common/dom.js";
+import { setTimeZone } from "../views/common/format.js";
 import { banner, note } from "../views/common/parts.js";
-import { get } from "./api.js";
-import { areaPage } from "./pages/area.js";
-import { checksPage } from "./pages/checks.js";
-import { devicePage } from "./device/page.js";
-import { findingsPage } from "./pages/findings.js";
-import { overviewPage } from "./pages/overview.js";
+import { get, pageUrl } from "./api.js";
 
+/** A view's scripts are loaded when it is first opened. */
 const VIEWS = new Map([
-  ["", overviewPage],
-  ["area", areaPage],
-  ["device", devicePage],
-  ["findings", findingsPage],
-  ["checks", checksPage],
+  ["", async () => (await import("./pages/overview.js")).overviewPage],
+  ["area", async () => (await import("./pages/area.js")).areaPage],
+  ["feeder", async () => (await import("./pages/feeder.js")).feederPage],
+  ["device", async () => (await import("./device/page.js")).devicePage],
+  ["findings", async () => (await import("./pages/findings.js")).findingsPage],
+  ["checks", async () => (await import("./pages/checks.js")).checksPage],
+  ["search", async () => (await import("./pages/search.js")).searchPage],
 ]);
 const PAUSE_MS = 2000;
 const REDRAW_MS = 60_000; // ages move on even if the data does not
@@ -31,9 +30,18 @@ const FAILING = {
 const [main, alerts, live, leave] = ["main", ".alerts", "#live", "#leave"].map((name) => document.querySelector(name));
 let [view, shown, timer, turn] = [null, null, null, 0];
 
-function open() {
+async function open() {
   const [, name, parameters] = location.hash.match(/^#?\/?([^?]*)\??(.*)$/);
-  view = (VIEWS.get(name) ?? overviewPage)(new URLSearchParams(parameters), poll);
+  const own = ++turn;
+  view = null;
+  const page = await (VIEWS.get(name) ?? VIEWS.get(""))().catch(() => null);
+  if (own !== turn) return;
+  if (!page) {
+    // A browser does not try a failed script again until the page is loaded anew.
+    fill(main, banner("alarm", "This view could not be loaded. Reload the page once the service answers."));
+    return;
+  }
+  view = page(new URLSearchParams(parameters), poll);
   shown = null;
   document.title = `${view.title} · phasewatch`;
   for (const link of document.querySelectorAll("nav a")) link.ariaCurrent = link.hash === `#/${name}` ? "page" : null;
@@ -44,6 +52,7 @@ function open() {
 
 async function poll() {
   clearTimeout(timer);
+  if (!view) return;
   const [own, began] = [++turn, performance.now()];
   const [status, data] = await Promise.allSettled([get("status"), view.load()]);
   if (own !== turn) return;
@@ -52,6 +61,7 @@ async function poll() {
     () => document.hidden || poll(),
     Math.max(PAUSE_MS, Math.min(3 * (performance.now() - began), 15_000)),
   );
+  if (status.value) setTimeZone(status.value.timezone);
   showState(status.value, data.reason);
   if (data.status === "fulfilled") show(data.value, status.value);
   else if (!shown) fill(main, html("a", { href: "#/" }, "To the list of areas"));
@@ -83,6 +93,10 @@ function showState(status, error) {
   if (status) leave.hidden = !status.needs_token;
 }
 
+document.querySelector("#search").addEventListener("submit", (event) => {
+  event.preventDefault();
+  location.hash = pageUrl("search", { q: event.target.elements[0].value });
+});
 addEventListener("hashchange", () => {
   open();
   main.focus({ preventScroll: true });

@@ -1,9 +1,12 @@
 // The report's start: the area view over the data that the file carries.
 
 import { areaView } from "./area/area.js";
+import { setTimeZone } from "./common/format.js";
 import { select } from "./common/parts.js";
 
-const areas = JSON.parse(document.getElementById("areas").textContent);
+const data = document.getElementById("areas");
+const areas = JSON.parse(data.textContent);
+setTimeZone(data.dataset.timezone);
 
 function show(area) {
   const view = areaView(area.name);

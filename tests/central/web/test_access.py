@@ -35,7 +35,7 @@ def test_every_path_needs_the_token(locked, caplog):
     caplog.set_level(logging.DEBUG, "uvicorn")
     paths = locked.get("/openapi.json", headers=BEARER).json()["paths"]
     routes = [(method, path) for path, methods in paths.items() for method in methods]
-    routes += [("get", path) for path in ("/", "/docs", "/openapi.json", "/static/main.js", "/views/dom.js")]
+    routes += [("get", path) for path in ("/", "/docs", "/openapi.json", "/static/main.js", "/views/common/dom.js")]
     for method, path in routes:
         assert locked.request(method, path).status_code == 401, path
         assert locked.request(method, path, headers={"Authorization": "Bearer a long token"}).status_code == 401, path

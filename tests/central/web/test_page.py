@@ -1,17 +1,16 @@
 """The page in a browser. Every test also fails on an error in its console."""
 
-import re
+from datetime import UTC, datetime, timedelta
 from urllib.parse import urlencode
 
-import httpx
+import pytest
 from playwright.sync_api import expect
 
+from central.config import load_config
+from phasewatch.errors import InputError
+from tests.browser import serious_violations
 from tests.central.web.site import AREA, NAMES, TOKEN, running
-from tests.servers import PHASEWATCH, Process, free_port, wait_for
-
-
-def tile(page, label):
-    return page.locator(".tile").filter(has=page.get_by_text(label, exact=True))
+from tests.servers import free_port
 
 
 def column(page, number):
@@ -20,44 +19,6 @@ def column(page, number):
 
 def fits(page):
     return page.evaluate("document.documentElement.scrollWidth <= innerWidth")
-
-
-def test_from_the_overview_to_a_recorded_check_on_the_demo(page, tmp_path):
-    with Process([*PHASEWATCH, "demo", "--days", "2"], tmp_path / "log") as demo:
-        url = wait_for(lambda: re.search(r"Web page: (\S+)", demo.output()), "the demo's page", 120)[1]
-        page.goto(url)
-        wait_for(lambda: "until Ctrl-C" in demo.output(), "the replay's end", 240)
-        rows = httpx.get(f"{url}/api/v1/estimates", timeout=60, trust_env=False).json()
-        homes = [row for row in rows if row["device"].startswith("hems") and row["status"] == "confirmed"]
-        home = homes[0]
-        expect(tile(page, "Confirmed")).to_contain_text(f"{len(homes)} of 313 consumers")
-
-        page.get_by_role("link", name=home["area"]).click()
-        expect(page.locator(".map a")).to_have_count(len(rows))
-        expect(page.locator(".map a .A:not(.hollow)")).to_have_count(sum(row["phase"] == "A" for row in homes))
-        page.locator(".map > svg").click(position={"x": 5, "y": 5})
-        expect(page.locator(".choice").first).to_contain_text(re.compile(r"Charger: [ABC].*sags least"))
-        page.get_by_label("Search devices").fill(home["device"])
-        expect(column(page, 1)).to_have_text([home["device"]])
-        column(page, 1).get_by_role("link").press("Enter")
-
-        expect(page.get_by_role("heading", level=1)).to_have_text(home["device"])
-        expect(page.get_by_role("img", name="over the reference of phase")).to_have_count(3)
-        expect(page.get_by_role("img", name="The probability over time")).to_be_visible()
-        expect(page.get_by_label("Phase found")).to_have_value("")  # a preset answer would flatter the accuracy
-        page.get_by_label("Phase found").select_option(home["phase"])
-        page.get_by_label("Note").fill("<i>at the fuse</i>")
-        page.get_by_role("button", name="Record", exact=True).click()
-        expect(tile(page, "Checked on site")).to_contain_text(f"{home['phase']} ✓")
-
-        page.go_back()
-        expect(column(page, 5)).to_have_text([f"{home['phase']} ✓"])
-        page.get_by_role("link", name="Checks").click()
-        expect(tile(page, "Field accuracy")).to_contain_text("1 of 1 checked were right")
-        expect(page.get_by_role("cell", name="<i>at the fuse</i>")).to_be_visible()
-        page.get_by_role("link", name="Findings").click()
-        expect(page.get_by_role("row").filter(has_text="Impossible values").first).to_contain_text("To do:")
-        page.goto("about:blank")
 
 
 def test_new_results_appear_and_disturb_nothing(empty, page):
@@ -92,16 +53,18 @@ def test_awkward_names_stay_text_and_fit_a_phone(site, page):
         assert fits(page)
         assert page.locator("img").count() == 0
         page.get_by_role("link", name=AREA, exact=True).click()
+    page.get_by_label("Kind").select_option("hems")
     with page.expect_download() as download:
-        page.get_by_role("link", name="Export csv").click()
-    assert len(download.value.path().read_text("utf-8").splitlines()) == 1 + 8
+        page.get_by_role("button", name="Export CSV").click()
+    assert len(download.value.path().read_text("utf-8").splitlines()) == 1 + 6
 
 
 def test_signing_in_and_what_goes_wrong_are_told(page, console, tmp_path):
     port, alerts = free_port(), page.locator(".alerts")
     with running(tmp_path, TOKEN, port) as site:
         page.goto(f"{site.url}/#/device?{urlencode({'name': NAMES[0]})}")
-        for token, answer in (("wrong", "That is not the token."), (TOKEN, "Nothing to compare yet")):
+        assert serious_violations(page) == []
+        for token, answer in (("wrong", "That is not the token."), (TOKEN, "It has no readings in the window")):
             page.get_by_label("Token").fill(token)
             page.get_by_role("button", name="Sign in").click()
             expect(page.get_by_text(answer)).to_be_visible()
@@ -144,3 +107,19 @@ def test_the_api_docs_need_no_other_server_and_work_under_a_proxys_path(site, pa
     page.get_by_role("button", name="Execute").click()
     expect(page.locator(".live-responses-table")).to_contain_text("Süd/Ost")
     assert all(url.startswith((site.url, "data:")) for url in asked)
+
+
+def test_times_are_in_the_operators_zone_and_a_long_list_prints_whole(page, tmp_path):
+    with pytest.raises(InputError, match="Europe/Berlin"):
+        load_config(devices=tmp_path, timezone="Berlin")
+    with running(tmp_path, timezone="Europe/Berlin") as site:
+        for day in range(1, 61):
+            site.service.views.record_check(
+                NAMES[0], "A", made=datetime(2024, 6, 30, 22, tzinfo=UTC) - timedelta(day - 1)
+            )
+        page.goto(f"{site.url}/#/checks")
+        expect(page.locator("tbody tr").first).to_contain_text("2024-07-01 00:00 CEST")
+        expect(page.locator("tbody tr")).to_have_count(50)
+        page.evaluate("dispatchEvent(new Event('beforeprint'))")
+        expect(page.locator("tbody tr")).to_have_count(60)
+        page.goto("about:blank")

@@ -1,7 +1,7 @@
-// The device page's two charts: its voltage over each phase's reference, and its probability over time.
+// The device page's charts: its voltage, the same over each phase's reference, and its probability over time.
 
 import { html, svg } from "../../views/common/dom.js";
-import { duration, moment, number, percent, words } from "../../views/common/format.js";
+import { duration, localTime, moment, number, percent, words } from "../../views/common/format.js";
 import { banner, link, note } from "../../views/common/parts.js";
 import { PHASES, deviceShape, phaseLabel } from "../../views/common/symbols.js";
 import { deviceHref } from "../api.js";
@@ -10,6 +10,49 @@ import { chart, curve } from "./chart.js";
 const SCALES_V = [0.1, 0.2, 0.5, 1, 2, 3, 4, 6, 8, 10, 12, 15, 20, 30, 50, 200];
 const LEAST_R = 0.2; // below this, the eye sees no match
 const MARK_ROOM = 14;
+
+/** Round values from `low` or below to `high` or above. */
+function voltLevels(low, high) {
+  const step = [0.5, 1, 2, 5, 10, 20, 50, 100].find((volts) => high - low <= 5 * volts);
+  const first = Math.floor(low / step);
+  return Array.from({ length: Math.max(Math.ceil(high / step) - first, 1) + 1 }, (_, k) => (first + k) * step);
+}
+
+/** Each channel as it was measured, in the colour of its phase. */
+export function voltageChart({ voltage, phase, status }, width) {
+  if (!voltage) return note("It has no readings in the window.");
+  const all = (part) =>
+    Object.values(part)
+      .flat()
+      .filter((volts) => volts !== null);
+  const live = Object.keys(voltage.mean).filter((name) => all([voltage.mean[name]]).length);
+  const time = (k) => Date.parse(voltage.start) + 1000 * voltage.step_s * k;
+  const phaseOf = (k) => (status !== "foreign" && phase.length === live.length ? phase[k] : "");
+  const axes = {
+    width,
+    height: 200,
+    times: [time(0), time(voltage.mean[live[0]].length)],
+    levels: voltLevels(Math.min(...all(voltage.lowest)), Math.max(...all(voltage.highest))),
+    levelLabel: (volts) => `${volts} V`,
+    label: "The measured voltage",
+  };
+  const draw = (x, y) =>
+    live.map((name, channel) => {
+      const range = (low, k) =>
+        low === null ? "" : `M${x(time(k))} ${y(low)}V${y(voltage.highest[name][k])}H${x(time(k + 1))}V${y(low)}Z`;
+      return [
+        svg("path", { class: `range ${phaseOf(channel)}`, d: voltage.lowest[name].map(range).join("") }),
+        curve(
+          voltage.mean[name].map((volts, k) => volts !== null && [x(time(k + 0.5)), y(volts)]),
+          `volts ${phaseOf(channel)}`,
+        ),
+      ];
+    });
+  const legend =
+    live.length > 1 && live.map((name, k) => phaseOf(k) && [`${name.slice(-2)} is `, phaseLabel(phaseOf(k)), ". "]);
+  const meaning = `Means of ${duration(voltage.step_s)}; any shading reaches to the lowest and highest slot. Times are ${localTime(axes.times[1]).zone}.`;
+  return [chart(axes, draw), note(legend, meaning)];
+}
 
 /** A strip for each phase, all on one scale: the reference that the device follows is the one that its line covers. */
 export function traceCharts({ device, trace, findings }, channel, width) {
@@ -53,7 +96,7 @@ export function traceCharts({ device, trace, findings }, channel, width) {
   const caveat =
     has("clock") &&
     banner("calm", "Its clock is wrong. The curves and votes here use its own time stamps, so they may mislead.");
-  const meaning = `. The supply's movement and each line's mean are removed. Means of ${duration(trace.step_s)}, UTC; r is ${period}.`;
+  const meaning = `. The supply's movement and each line's mean are removed. Means of ${duration(trace.step_s)}; r is ${period}.`;
   const weak =
     isWeak &&
     note(

@@ -1,14 +1,15 @@
 // One device: why it has its phase.
 
-import { feederName } from "../../views/area/balance.js";
 import { fill, html, onWidth } from "../../views/common/dom.js";
 import { findingList } from "../../views/common/findings.js";
-import { count, moment, percent, words } from "../../views/common/format.js";
+import { count, feederName, moment, percent, withLocalTimes, words } from "../../views/common/format.js";
 import { banner, link, note, panel, select, tile } from "../../views/common/parts.js";
 import { compared, estimateLabel } from "../../views/common/symbols.js";
-import { areaHref, get, pageUrl } from "../api.js";
+import { areaHref, feederHref, get, pageUrl } from "../api.js";
 import { checkPanel } from "../pages/checks.js";
-import { historyChart, traceCharts } from "./curves.js";
+import { stateMenu } from "../controls.js";
+import { historyChart, traceCharts, voltageChart } from "./curves.js";
+import { evidenceParts } from "./evidence.js";
 import { gatewayFacts, qualityTable } from "./quality.js";
 import { modelTable, voteTable } from "./votes.js";
 
@@ -20,7 +21,7 @@ function place(view) {
     view.anchor ? "Anchor box" : view.kind === "box" ? "Box" : "Consumer",
     [" in area ", link(view.area, areaHref(view.area))],
     view.zone && `, zone ${view.zone}`,
-    view.feeder !== null && `, feeder ${feederName(view.feeder)}`,
+    view.feeder !== null && [", feeder ", link(feederName(view.feeder), feederHref(view.area, view.feeder))],
     view.bus && [", bus ", link(view.bus, advice)],
   ];
 }
@@ -31,7 +32,7 @@ function tiles(view, toForm) {
     tile(
       view.phase.length === 3 ? "Phases of L1, L2, L3" : "Phase",
       estimateLabel(view),
-      words(view.status),
+      view.suggested_area ? `foreign: this is its phase in ${view.suggested_area}` : words(view.status),
       view.status === "foreign",
     ),
     tile("Probability", percent(view.probability, 1), `${count(view.samples, "slot")} in the window`),
@@ -42,8 +43,12 @@ function tiles(view, toForm) {
     ),
     tile(
       "Checked on site",
-      compared(check?.phase, view),
-      check ? moment(check.time) : html("button", { onclick: toForm }, "Record a check"),
+      compared(check?.phase ?? view.checked_phase, view),
+      check
+        ? moment(check.time)
+        : view.checked_phase
+          ? "from the devices file"
+          : html("button", { onclick: toForm }, "Record a check"),
     ),
     tile(
       "In the records",
@@ -53,14 +58,40 @@ function tiles(view, toForm) {
   ];
 }
 
+/** What the row says beyond its findings, which have their own panel. */
+function remarks(view) {
+  const reason = view.findings
+    .reduce((text, finding) => text.replace(finding.message, ""), view.reason)
+    .split("; ")
+    .filter(Boolean)
+    .join("; ");
+  return [
+    reason && banner("calm", html("b", {}, "Why: "), withLocalTimes(reason)),
+    view.suggested_area &&
+      banner(
+        "alarm",
+        "Its voltage follows area ",
+        link(view.suggested_area, areaHref(view.suggested_area)),
+        ". If it is fed from there, change its area in the devices file.",
+      ),
+    view.next_check &&
+      banner(
+        "calm",
+        `It is number ${view.next_check} among the area's next checks, and is expected to settle ${count(view.check_settles, "other device")}.`,
+      ),
+  ];
+}
+
 export function devicePage(parameters, reload) {
   const name = parameters.get("name") ?? "";
-  const [where, summary, trace, history] = ["note", "tiles", "chart", "chart"].map((kind) =>
+  const [where, summary, volts, trace, history] = ["note", "tiles", "chart", "chart", "chart"].map((kind) =>
     html("div", { class: kind }),
   );
-  const [reason, findings, models, near, far, quality, gateway] = Array.from({ length: 7 }, () => html("div"));
+  const [labels, reason, findings, evidence, models, near, far, quality, gateway] = Array.from({ length: 9 }, () =>
+    html("div"),
+  );
   const checks = checkPanel(name, reload);
-  let [view, channel] = [null, 0];
+  let [view, channel, weighed] = [null, 0, null];
 
   const span = select("Span", SPANS, "2", reload);
   const channels = select("Channel", ["L1", "L2", "L3"], "0", (value) => {
@@ -68,22 +99,69 @@ export function devicePage(parameters, reload) {
     update(view);
   });
   const others = html("details", {}, html("summary", {}, "The other zones' boxes"), far);
+  const published = html(
+    "details",
+    { class: "panel" },
+    html("summary", {}, "The published models"),
+    note(
+      "They compare a meter with boxes only. Where no box is near they show little, and may disagree with the method auto, which weighs all meters.",
+    ),
+    models,
+    html("h3", {}, "Voltage over the three references"),
+    channels,
+    trace,
+    html("h3", {}, "Each box's vote"),
+    near,
+    others,
+    note(
+      "Under the published metrics, with Pearson's r for A, B and C over the whole window. Miswired boxes are put in order first.",
+    ),
+  );
 
   function drawCharts() {
     if (!view) return;
-    fill(trace, traceCharts(view, channel, trace.clientWidth));
+    fill(volts, voltageChart(view, volts.clientWidth));
+    fill(trace, traceCharts(view, channel, volts.clientWidth));
     fill(history, historyChart(view, history.clientWidth));
   }
 
-  function update(latest) {
+  /** The service solves the area again for this, so the rest of the page does not wait for it. */
+  async function weigh(method) {
+    const own = JSON.stringify([method, view.time, view.phase, view.probability, view.checks.length]);
+    if (!method || own === weighed) return;
+    if (!weighed) {
+      published.open = method !== "auto";
+      fill(
+        evidence,
+        note(
+          method === "auto" ? "Weighing the evidence…" : `The published model ${method} decided. Its votes are below.`,
+        ),
+      );
+    }
+    weighed = own;
+    if (method !== "auto") return;
+    const parts = await get("evidence", { device: name }).then(
+      (found) => evidenceParts(found, view),
+      (error) => html("p", { class: "bad" }, error.message),
+    );
+    if (own === weighed) fill(evidence, parts);
+  }
+
+  function update(latest, status) {
     view = latest;
     const [heard, unheard] = [true, false].map((counts) => view.poll.boxes.filter((box) => box.counts === counts));
+    const listed = findingList(view.findings, { deviceHref: null, stateMenu: (one) => stateMenu(one, reload) });
     [channels.hidden, others.hidden] = [view.channels === 1, !unheard.length];
     fill(where, place(view));
+    fill(
+      labels,
+      Object.entries(view.labels).map(([header, text]) =>
+        html("span", { class: "label" }, html("small", {}, `${header} `), text),
+      ),
+    );
     fill(summary, tiles(view, checks.focus));
-    const isNews = view.reason && !view.findings.some((finding) => finding.message === view.reason);
-    fill(reason, isNews && banner("calm", html("b", {}, "Why: "), view.reason));
-    fill(findings, view.findings.length > 0 && panel("Findings", findingList(view.findings)));
+    fill(reason, remarks(view));
+    fill(findings, view.findings.length > 0 && panel("Findings", listed));
     fill(models, modelTable(view.poll));
     fill(near, voteTable(heard, channel));
     fill(far, voteTable(unheard, channel));
@@ -91,41 +169,28 @@ export function devicePage(parameters, reload) {
     fill(gateway, gatewayFacts(view.state));
     checks.update(view);
     drawCharts();
+    weigh(status?.method);
   }
 
-  onWidth(trace, drawCharts);
+  onWidth(volts, drawCharts);
   const element = html(
     "div",
     {},
-    html("div", { class: "heading" }, html("h1", {}, name), where),
-    summary,
-    reason,
-    findings,
+    html("div", { class: "heading" }, html("h1", {}, name), labels, where),
     html(
       "div",
-      { class: "columns wide-left" },
+      { class: "columns wide-left device" },
+      html("div", {}, checks.element),
+      html("div", {}, summary, reason, findings),
       html(
         "div",
         {},
-        panel("Voltage over the three references", html("div", { class: "controls" }, span, channels), trace),
+        panel("What decided", evidence),
+        panel("Voltage", html("div", { class: "controls" }, span), volts),
         panel("Probability over time", history),
-        panel(
-          "Each box's vote",
-          near,
-          others,
-          note(
-            "Under the published metrics, with Pearson's r for A, B and C over the whole window. Miswired boxes are put in order first.",
-          ),
-        ),
+        published,
       ),
-      html(
-        "div",
-        {},
-        checks.element,
-        panel("The published models", models),
-        panel("Data quality", quality),
-        panel("Gateway", gateway),
-      ),
+      html("div", {}, panel("Data quality", quality), panel("Gateway", gateway)),
     ),
   );
   return { title: name, element, load: () => get("device", { name, days: span.value }), update };

@@ -6,12 +6,17 @@ import { facts, plainTable } from "../../views/common/parts.js";
 
 const alarm = (text) => html("b", { class: "bad" }, text);
 
+const withStart = (seconds, start) => [
+  duration(seconds),
+  html("small", { class: "under wraps" }, `from ${moment(start)}`),
+];
+
 const ROWS = {
   "Usable slots": (q) => `${percent(q.usable / (q.usable + q.missing + q.impossible), 1)}`,
   Missing: (q) => number(q.missing),
   "Impossible values": (q) => (q.impossible ? alarm(number(q.impossible)) : "0"),
   "Longest gap": (q) => (q.longest_gap_s ? duration(q.longest_gap_s) : NONE),
-  "Longest repeat": (q) => (q.longest_repeat_s ? duration(q.longest_repeat_s) : NONE),
+  "Longest repeat": (q) => (q.longest_repeat_s ? withStart(q.longest_repeat_s, q.longest_repeat_from) : NONE),
   "Lowest, V": (q) => number(q.lowest_v, 1),
   "Mean, V": (q) => number(q.mean_v, 1),
   "Highest, V": (q) => number(q.highest_v, 1),

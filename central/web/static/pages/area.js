@@ -3,11 +3,11 @@
 import { areaView } from "../../views/area/area.js";
 import { fill, html } from "../../views/common/dom.js";
 import { age, moment } from "../../views/common/format.js";
-import { banner, tile } from "../../views/common/parts.js";
+import { banner, link, tile } from "../../views/common/parts.js";
 import { advicePanel } from "./advice.js";
-import { deviceHref, get } from "../api.js";
-import { accuracyTile } from "./checks.js";
-import { downloads, isStale } from "./overview.js";
+import { areaHref, deviceHref, feederHref, get, pageUrl } from "../api.js";
+import { exportButtons } from "../controls.js";
+import { accuracyTile, isStale } from "./tiles.js";
 
 export function areaPage(parameters) {
   const name = parameters.get("name") ?? "";
@@ -15,13 +15,18 @@ export function areaPage(parameters) {
   const advice = advicePanel(name, parameters.get("bus"), (bus) => view.pin(bus));
   const view = areaView(name, {
     deviceHref,
+    areaHref,
+    feederHref: (feeder) => feederHref(name, feeder),
+    links: [
+      link("Work list", pageUrl("findings", { area: name })),
+      link("Rebalancing", pageUrl("feeder", { area: name })),
+    ],
     onBus: advice.ask,
-    tools: downloads(name),
-    withChecks: true,
+    tools: exportButtons(() => view.shownDevices()),
     extra: advice.element,
   });
 
-  function update([area, { checks, accuracy }]) {
+  function update([area, { accuracy }]) {
     fill(
       state,
       area.error && banner("alarm", `The last run gave no estimate, so the one before it is shown: ${area.error}`),
@@ -30,7 +35,6 @@ export function areaPage(parameters) {
     );
     view.update(
       area,
-      checks,
       tile("Last update", age(area.time), moment(area.time), isStale(area.time)),
       accuracyTile(accuracy),
     );

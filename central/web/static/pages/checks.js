@@ -1,19 +1,17 @@
 // Phases checked on site: recording one, listing them, and the field accuracy.
 
 import { fill, html } from "../../views/common/dom.js";
-import { moment, number, percent, words } from "../../views/common/format.js";
-import { link, note, panel, tile } from "../../views/common/parts.js";
+import { count, labelText, localTime, moment, number, words } from "../../views/common/format.js";
+import { banner, labelled, link, note, panel } from "../../views/common/parts.js";
 import { PHASES, phaseLabel } from "../../views/common/symbols.js";
 import { dataTable } from "../../views/common/table.js";
-import { areaHref, deviceHref, get, post, remove } from "../api.js";
+import { areaHref, deviceHref, get, post, remove, upload } from "../api.js";
+import { exportLinks } from "../controls.js";
+import { accuracyTile, scoreTile } from "./tiles.js";
 
 const ORDERS = ["ABC", "ACB", "BAC", "BCA", "CAB", "CBA"];
 
-const scoreTile = (label, right, all, none) =>
-  tile(label, percent(right / all), all ? `${number(right)} of ${number(all)} checked were right` : none);
-
-export const accuracyTile = ({ right, checked }) =>
-  scoreTile("Field accuracy", right, checked, "nothing checked on site yet");
+let lastInspector = ""; // a crew records many checks in a row
 
 const verdict = (check) =>
   !check.estimated_phase ? "none" : check.estimated_phase === check.phase ? "right" : "wrong";
@@ -24,10 +22,9 @@ const estimateThen = (check) => [
 
 /** The device page's form and list. `reload` is called after each change. */
 export function checkPanel(device, reload) {
-  const [phase, text] = [
-    html("select", { required: true, "aria-label": "Phase found" }),
-    html("input", { maxlength: 1000 }),
-  ];
+  const [phase, text] = [html("select", { required: true }), html("input", { maxlength: 1000 })];
+  const date = html("input", { type: "date", required: true });
+  const inspector = html("input", { maxlength: 100, value: lastInspector });
   const [button, outcome, list] = [
     html("button", { class: "primary" }, "Record"),
     html("div", { role: "status" }),
@@ -35,8 +32,10 @@ export function checkPanel(device, reload) {
   ];
   const form = html(
     "form",
-    { class: "controls", onsubmit },
-    phase,
+    { class: "controls fields", onsubmit },
+    html("label", {}, "Phase found", phase),
+    html("label", {}, "Date", date),
+    html("label", {}, "Inspector", inspector),
     html("label", { class: "wide" }, "Note", text),
     button,
   );
@@ -45,7 +44,7 @@ export function checkPanel(device, reload) {
     button.disabled = true;
     try {
       await send;
-      form.reset();
+      phase.value = text.value = "";
       fill(outcome, note(done));
       reload();
     } catch (error) {
@@ -56,7 +55,9 @@ export function checkPanel(device, reload) {
 
   function onsubmit(event) {
     event.preventDefault();
-    change(post("checks", { device, phase: phase.value, note: text.value }), "Recorded.");
+    lastInspector = inspector.value;
+    const check = { device, phase: phase.value, time: date.value, inspector: inspector.value, note: text.value };
+    change(post("checks", check), "Recorded.");
   }
 
   function item(check) {
@@ -70,7 +71,7 @@ export function checkPanel(device, reload) {
         "div",
         { class: "controls" },
         html("b", {}, phaseLabel(check.phase)),
-        html("small", {}, moment(check.time)),
+        html("small", {}, moment(check.time), check.inspector && `, by ${check.inspector}`),
         undo,
       ),
       html("div", {}, "The estimate then: ", estimateThen(check)),
@@ -79,10 +80,12 @@ export function checkPanel(device, reload) {
   }
 
   function update({ kind, channels, checks }) {
+    date.max = localTime(Date.now()).date;
+    date.value ||= date.max;
     const choices = kind === "box" ? ORDERS : channels === 3 ? [...ORDERS, ...PHASES] : PHASES;
     fill(
       phase,
-      html("option", { value: "" }, "Phase found…"),
+      html("option", { value: "" }, "Choose…"),
       choices.map((choice) => html("option", {}, choice)),
     );
     fill(list, html("ul", { class: "findings" }, checks.toReversed().map(item)));
@@ -93,22 +96,50 @@ export function checkPanel(device, reload) {
   return { element: panel("Checked on site", form, outcome, list, hint), update, focus: () => phase.focus() };
 }
 
-export function checksPage() {
+export function checksPage(_, reload) {
+  const outcome = html("div", { role: "status" });
+  const file = html("input", { type: "file", accept: ".csv,.txt,.xlsx", hidden: true, onchange: importFile });
   const tiles = html("div", { class: "tiles" });
   const columns = [
-    { title: "Device", value: (check) => check.device, cell: (check) => link(check.device, deviceHref(check.device)) },
+    {
+      title: "Device",
+      value: (check) => `${check.device} ${labelText(check.labels)}`,
+      cell: (check) => labelled(check, deviceHref(check.device)),
+    },
     { title: "Found", value: (check) => check.phase, cell: (check) => phaseLabel(check.phase) },
     { title: "The estimate then", value: verdict, cell: estimateThen },
     { title: "Area", value: (check) => check.area, cell: (check) => link(check.area, areaHref(check.area)) },
-    { title: "Recorded", value: (check) => moment(check.time) },
+    { title: "Date", value: (check) => moment(check.time) },
+    { title: "Inspector", value: (check) => check.inspector, cell: (check) => link(check.inspector) },
     { title: "Note", class: "prose", value: (check) => check.note },
   ];
   const table = dataTable({
     key: "checks",
     noun: "checks",
     columns,
-    empty: "No phase has been checked on site. Record one on a device's page.",
+    tools: [
+      html("small", {}, "All checks:"),
+      exportLinks("checks"),
+      file,
+      html("button", { onclick: () => file.click() }, "Import…"),
+    ],
+    empty:
+      "No phase has been checked on site. Record one on a device's page, or import a file with the columns device and phase.",
   });
+
+  async function importFile() {
+    try {
+      const { added, known } = await upload("checks/import", file.files[0]);
+      fill(
+        outcome,
+        banner("calm", `Imported ${count(added, "check")}.`, known > 0 && ` Recorded before: ${number(known)}.`),
+      );
+      reload();
+    } catch (error) {
+      fill(outcome, banner("alarm", `Nothing was imported.\n${error.message}`));
+    }
+    file.value = "";
+  }
 
   function update({ checks, accuracy }) {
     fill(
@@ -126,7 +157,7 @@ export function checksPage() {
   );
   return {
     title: "Checks",
-    element: html("div", {}, heading, tiles, panel("Checks", table.element)),
+    element: html("div", {}, heading, tiles, outcome, panel("Checks", table.element)),
     load: () => get("checks"),
     update,
   };

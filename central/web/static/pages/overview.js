@@ -5,17 +5,13 @@ import { age, count, moment, number, percent } from "../../views/common/format.j
 import { banner, link, meter, panel, tile } from "../../views/common/parts.js";
 import { dataTable } from "../../views/common/table.js";
 import { apiUrl, areaHref, get, pageUrl } from "../api.js";
-import { accuracyTile } from "./checks.js";
+import { exportLinks } from "../controls.js";
+import { accuracyTile, isStale } from "./tiles.js";
 
-/** Estimates are hourly, so this is several missed in a row. */
-const STALE_MS = 3 * 3600_000;
-
-export const isStale = (time) => Boolean(time) && Date.now() - new Date(time) > STALE_MS;
-
-export const downloads = (area) =>
-  ["csv", "xlsx"].map((format) =>
-    html("a", { href: apiUrl("estimates", { area, format }), download: true }, `Export ${format}`),
-  );
+const downloads = () => [
+  exportLinks("estimates", {}, ["csv", "xlsx", "geojson"]),
+  html("a", { href: apiUrl("corrected-devices"), download: true }, "Corrected devices file"),
+];
 
 const share = (area) => area.confirmed / area.consumers;
 const total = (areas, field) => areas.reduce((sum, area) => sum + area[field], 0);

@@ -1,22 +1,32 @@
 // The area view, for the live page and for the report.
 
-import { feederName, feederTable, voltageTable } from "./balance.js";
+import { feederTable, voltageTable } from "./balance.js";
 import { fill, html } from "../common/dom.js";
-import { findingList, kindName } from "../common/findings.js";
-import { count, moment, number, percent, words } from "../common/format.js";
+import { findingList, kindName, needsWork } from "../common/findings.js";
+import { count, feederName, labelText, moment, number, percent, withLocalTimes, words } from "../common/format.js";
 import { gridMap } from "./map.js";
-import { link, panel, tile } from "../common/parts.js";
+import { groupsBanner, nextChecks } from "./next-checks.js";
+import { labelled, link, panel, tile } from "../common/parts.js";
 import { compared, estimateLabel, statusLabel } from "../common/symbols.js";
 import { dataTable } from "../common/table.js";
 
 const STATUSES = ["confirmed", "uncertain", "foreign", "no_data"];
 const named = (values) => Object.fromEntries(values.map((value) => [value, words(value)]));
 
-function deviceTable(name, { deviceHref, tools, withChecks }) {
+/** The area that a foreign device does follow. */
+export const suggestion = (row, areaHref) =>
+  row.suggested_area && ["Follows area ", link(row.suggested_area, areaHref?.(row.suggested_area))];
+
+/** Rows need `flags`, as `withFlags` gives them. */
+export function deviceTable(key, { deviceHref, areaHref, tools }) {
   const feeder = (row) => (row.feeder === null ? "" : feederName(row.feeder));
   const columns = [
-    { title: "Device", value: (row) => row.device, cell: (row) => link(row.device, deviceHref?.(row.device)) },
-    { title: "Phase", value: (row) => row.phase, cell: estimateLabel },
+    {
+      title: "Device",
+      value: (row) => `${row.device} ${labelText(row.labels)}`,
+      cell: (row) => labelled(row, deviceHref?.(row.device)),
+    },
+    { title: "Phase", value: (row) => row.phase || (row.group && `group ${row.group}`), cell: estimateLabel },
     { title: "Status", value: (row) => words(row.status), cell: (row) => statusLabel(row.status) },
     {
       title: "Probability",
@@ -24,7 +34,7 @@ function deviceTable(name, { deviceHref, tools, withChecks }) {
       value: (row) => row.probability,
       cell: (row) => percent(row.probability, 1),
     },
-    withChecks && { title: "On site", value: (row) => row.checked, cell: (row) => compared(row.checked, row) },
+    { title: "On site", value: (row) => row.checked_phase, cell: (row) => compared(row.checked_phase, row) },
     { title: "Records", value: (row) => row.recorded_phase, cell: (row) => compared(row.recorded_phase, row) },
     { title: "Kind", value: (row) => (row.anchor ? "box, anchor" : row.kind) },
     { title: "Zone", value: (row) => row.zone },
@@ -34,8 +44,12 @@ function deviceTable(name, { deviceHref, tools, withChecks }) {
     {
       title: "Reason",
       class: "prose",
-      value: (row) => `${row.flags} ${row.reason}`,
-      cell: (row) => [row.flags && html("b", { class: "bad" }, `${row.flags}. `), row.reason],
+      value: (row) => `${row.flags} ${row.reason} ${row.suggested_area}`,
+      cell: (row) => [
+        row.flags && html("b", { class: "bad" }, row.reason ? `${row.flags}: ` : row.flags),
+        withLocalTimes(row.reason),
+        row.suggested_area && html("div", {}, suggestion(row, areaHref)),
+      ],
     },
   ];
   const filters = [
@@ -51,14 +65,29 @@ function deviceTable(name, { deviceHref, tools, withChecks }) {
     },
     { label: "Kind", options: named(["hems", "box"]), test: (row, kind) => row.kind === kind },
   ];
-  return dataTable({ key: `area ${name}`, noun: "devices", columns: columns.filter(Boolean), filters, tools });
+  return dataTable({ key, noun: "devices", columns, filters, tools });
+}
+
+/** The view's devices, the homes before the boxes, each with the kinds of its findings. */
+export function withFlags({ devices, findings }) {
+  const found = Map.groupBy(findings.filter(needsWork), (finding) => finding.device);
+  const flags = (row) => [...new Set(found.get(row.device)?.map(kindName))].join(", ");
+  return devices.map((row) => ({ ...row, flags: flags(row) })).sort((a, b) => (a.kind === "box") - (b.kind === "box"));
+}
+
+function sourceOfNames(devices) {
+  const anchor = devices.find((row) => row.anchor);
+  if (anchor) return `${anchor.device} defines A, B, C`;
+  if (devices.some((row) => row.kind === "box")) return "A, B, C keep their earlier meaning";
+  return devices.some((row) => row.phase)
+    ? "A, B, C come from records, checks or three-phase homes"
+    : "nothing names A, B, C yet";
 }
 
 function tiles(view) {
   const consumers = view.devices.filter((row) => row.kind === "hems");
   const having = (status) => consumers.filter((row) => row.status === status).length;
   const boxes = view.devices.length - consumers.length;
-  const anchor = view.devices.find((row) => row.anchor);
   const silent = view.findings.filter((finding) => finding.kind === "silent").length;
   const open = view.findings.length - silent;
   return [
@@ -72,51 +101,61 @@ function tiles(view) {
       number(having("uncertain")),
       `${number(having("foreign"))} foreign, ${number(having("no_data"))} no data`,
     ),
-    tile(
-      "Boxes",
-      number(boxes),
-      anchor ? `${anchor.device} defines A, B, C` : "no phase can be named without one",
-      !boxes,
-    ),
+    tile("Boxes", number(boxes), sourceOfNames(view.devices)),
     tile("Open findings", number(open), silent > 0 && `and ${count(silent, "silent device")}`, open + silent > 0),
   ];
 }
 
-/** `options`: those of `gridMap`; `tools` beside the table's search; `withChecks`; and `extra`, a panel to add. */
+/** `options`: those of `gridMap`; `areaHref` and `feederHref`; `links` beside the heading; `tools` beside the table's search; and `extra`, a panel to add. */
 export function areaView(name, options = {}) {
   const [period, summary, feeders, voltages, findings] = ["note", "tiles", "limited", null, "limited"].map((kind) =>
-    html("div", { class: kind }),
+    html("div", { class: kind, tabindex: kind === "limited" && 0 }),
   );
-  const [map, table] = [gridMap(options), deviceTable(name, options)];
+  const [groups, checks] = [html("div"), html("div")];
+  const [map, table] = [gridMap(options), deviceTable(`area ${name}`, options)];
   const element = html(
     "div",
     {},
-    html("div", { class: "heading" }, html("h1", {}, `Area ${name}`), period),
+    html(
+      "div",
+      { class: "heading" },
+      html("h1", {}, `Area ${name}`),
+      period,
+      html("span", { class: "tools" }, options.links),
+    ),
     summary,
+    groups,
     html(
       "div",
       { class: "columns wide-left" },
       html("div", {}, panel("Grid", map.element), panel("Findings", findings)),
-      html("div", {}, panel("Consumers per phase", feeders), panel("Voltage per phase", voltages), options.extra),
+      html(
+        "div",
+        {},
+        checks,
+        panel("Consumers per phase", feeders),
+        panel("Voltage per phase", voltages),
+        options.extra,
+      ),
     ),
     panel("Devices", table.element),
   );
 
-  /** `checks` are the phases checked on site, oldest first. */
-  function update(view, checks = [], ...moreTiles) {
-    const checked = new Map(checks.map((check) => [check.device, check.phase]));
-    const found = Map.groupBy(view.findings, (finding) => finding.device);
-    const flags = (row) => [...new Set(found.get(row.device)?.map(kindName))].join(", ");
+  function update(latest, ...moreTiles) {
+    const view = { ...latest, findings: latest.findings.filter(needsWork) };
+    const proposed = nextChecks(view, options);
+    fill(groups, groupsBanner(view));
+    fill(checks, proposed && panel("Check these next", proposed));
     fill(
       period,
       view.start ? `${moment(view.start)} to ${moment(view.end)}, method ${view.method}` : "No readings in the window",
     );
     fill(summary, tiles(view), moreTiles);
-    fill(feeders, feederTable(view));
+    fill(feeders, feederTable(view, options));
     fill(voltages, voltageTable(view, options));
-    fill(findings, findingList(view.findings, options.deviceHref));
-    table.update(view.devices.map((row) => ({ ...row, checked: checked.get(row.device), flags: flags(row) })));
+    fill(findings, findingList(view.findings, options));
+    table.update(withFlags(view));
     map.update(view);
   }
-  return { element, update, pin: map.pin };
+  return { element, update, pin: map.pin, shownDevices: table.chosen };
 }

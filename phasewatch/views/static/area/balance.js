@@ -1,13 +1,11 @@
 // Consumers per feeder and phase, and voltage per phase.
 
 import { html } from "../common/dom.js";
-import { count, duration, number, percent } from "../common/format.js";
+import { count, duration, feederName, number, percent } from "../common/format.js";
 import { link, note, plainTable } from "../common/parts.js";
 import { PHASES, phaseLabel } from "../common/symbols.js";
 
-export const feederName = (name) => (name === null ? "not placed" : name || "busbar");
-
-export function feederTable({ feeders, sketch }) {
+export function feederTable({ feeders, sketch }, { feederHref }) {
   if (!feeders.length) return note("The devices file lists no consumer here.");
   const most = Math.max(
     1,
@@ -24,7 +22,11 @@ export function feederTable({ feeders, sketch }) {
     ],
   });
   const columns = [
-    { title: "Feeder", cell: (feeder) => link(sketch ? feederName(feeder.name) : "whole area") },
+    {
+      title: "Feeder",
+      cell: (feeder) =>
+        link(sketch ? feederName(feeder.name) : "whole area", feeder.name !== null && feederHref?.(feeder.name)),
+    },
     ...PHASES.map(phaseColumn),
     { title: "3-ph.", class: "number", cell: (feeder) => number(feeder.three_phase) },
     { title: "Other", class: "number", cell: (feeder) => number(feeder.unknown) },
@@ -36,7 +38,10 @@ export function feederTable({ feeders, sketch }) {
   ];
   return [
     plainTable(columns, feeders),
-    note("Confirmed consumers, + the uncertain by their best guess. Other: foreign or no data."),
+    note(
+      "Confirmed consumers, + the uncertain by their best guess. Other: foreign, no data, or a group without a name.",
+      feederHref && sketch && " A feeder's page proposes moves.",
+    ),
   ];
 }
 

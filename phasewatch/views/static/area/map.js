@@ -1,14 +1,16 @@
 // The grid with its zones and devices. Zooming makes the drawing larger inside a frame that scrolls.
 
-import { feederName } from "./balance.js";
 import { fill, html, onWidth, svg } from "../common/dom.js";
-import { percent, words } from "../common/format.js";
+import { feederName, labelText, percent, words } from "../common/format.js";
 import { note } from "../common/parts.js";
 import { projection, seating } from "./placing.js";
-import { deviceShape, icon, shape } from "../common/symbols.js";
+import { deviceShape, estimateLabel, icon, shape } from "../common/symbols.js";
 
 const ZONE_TINTS = 6;
 const MOST_ZOOM = 16;
+const FINGER = 24; // how far from a tap a device may be, in px
+const MOST_NEAR = 6;
+const ROOM_A_DEVICE = 29; // px of width for each square root of the devices; a narrower frame gets smaller marks
 
 const LEGEND = [
   ["A", "A"],
@@ -32,15 +34,16 @@ function cables(sketch, at) {
 }
 
 /** In a schematic, each feeder is named where it leaves the busbar. */
-function feederLabels(sketch, at) {
+function feederLabels(sketch, at, letters) {
   const feeders = Map.groupBy(sketch.to_scale ? [] : sketch.lines, (line) => line.feeder);
   return [...feeders].map(([name, [first]]) => {
     const [x, y] = at(...first.points.at(-2));
+    const lines = name.match(new RegExp(`.{1,${letters}}`, "gu")) ?? [];
     return svg(
       "text",
-      { class: "feeder-name", x: x - 14, y },
+      { class: "feeder-name", y: y - 6 * (lines.length + 1) },
       svg("title", {}, `Feeder ${name}`),
-      name.length > 8 ? `…${name.slice(-7)}` : name,
+      lines.map((line) => svg("tspan", { x: x - 14, dy: 12 }, line)),
     );
   });
 }
@@ -70,10 +73,10 @@ function zoneLabels(sketch, at, marks) {
   );
 }
 
-function drawing(view, { width, height, at }, chosenBus, { deviceHref, onBus }) {
+function drawing(view, { width, height, at, letters }, scale, chosenBus, { deviceHref, onBus, onNear }) {
   const places = new Map(view.sketch.buses.map((bus) => [bus.name, at(bus.x, bus.y)]));
   const flagged = Map.groupBy(view.findings, (finding) => finding.device);
-  const [seat, seats] = [seating(), []];
+  const [seat, seats] = [seating(width, height), []];
   const moved = (point, ...children) => svg("g", { transform: `translate(${point})` }, children);
 
   const transformers = view.sketch.buses
@@ -82,14 +85,15 @@ function drawing(view, { width, height, at }, chosenBus, { deviceHref, onBus }) 
       seats.push(...Array.from({ length: 5 }, () => seat(places.get(name))));
       return moved(places.get(name), svg("title", {}, `Transformer at ${name}`), shape("transformer"));
     });
-  const stems = [];
+  const [stems, marks] = [[], []];
   const devices = view.devices
     .filter((row) => places.has(row.bus))
     .map((row) => {
       const point = seat(places.get(row.bus));
       const kinds = (flagged.get(row.device) ?? []).map((finding) => `, ${finding.kind}`).join("");
-      const title = `${row.device} at ${row.bus}, feeder ${feederName(row.feeder)}: ${row.phase} ${words(row.status)}, ${percent(row.probability, 1)}${kinds}`;
+      const title = `${[row.device, labelText(row.labels)].filter(Boolean).join(", ")} at ${row.bus}, feeder ${feederName(row.feeder)}: ${row.phase || (row.group && `group ${row.group}`)} ${words(row.status)}, ${percent(row.probability, 1)}${kinds}`;
       seats.push(point);
+      marks.push([row, point]);
       stems.push(`M${places.get(row.bus)}L${point}`);
       // The table is the keyboard's way to a device; here, hundreds of stops would bar the way to it.
       const mark = moved(point, svg("title", {}, title), deviceShape(row), kinds && shape("finding"));
@@ -97,21 +101,34 @@ function drawing(view, { width, height, at }, chosenBus, { deviceHref, onBus }) 
     });
 
   function onclick(event) {
-    if (event.target.closest("a")) return;
     const { left, top } = event.currentTarget.getBoundingClientRect();
-    const away = ([, [x, y]]) => Math.hypot(event.clientX - left - x, event.clientY - top - y);
+    const away = ([, [x, y]]) => Math.hypot(event.clientX - left - scale * x, event.clientY - top - scale * y);
+    if (event.pointerType === "touch") {
+      // A finger covers several marks, so they are listed to choose from.
+      event.preventDefault();
+      const near = marks.filter((mark) => away(mark) <= FINGER).sort((a, b) => away(a) - away(b));
+      onNear(near.slice(0, MOST_NEAR).map(([row]) => row));
+      if (near.length) return;
+    } else if (event.target.closest("a")) return;
     onBus?.([...places].reduce((best, other) => (away(other) < away(best) ? other : best))[0]);
   }
   const label = `The grid of ${view.name}. The table of devices holds the same results.`;
   return svg(
     "svg",
-    { width, height, role: "img", "aria-label": label, onclick },
+    {
+      width: Math.floor(scale * width),
+      height: Math.floor(scale * height),
+      viewBox: `0 0 ${width} ${height}`,
+      role: "group",
+      "aria-label": label,
+      onclick,
+    },
     cables(view.sketch, at),
     svg("path", { class: "stem", d: stems.join("") }),
     transformers,
     devices,
     zoneLabels(view.sketch, at, seats),
-    feederLabels(view.sketch, at),
+    feederLabels(view.sketch, at, letters),
     places.has(chosenBus) && moved(places.get(chosenBus), svg("path", { class: "pin", d: "M0 0L-7-18H7Z" })),
   );
 }
@@ -119,15 +136,33 @@ function drawing(view, { width, height, at }, chosenBus, { deviceHref, onBus }) 
 /** `links` may have `deviceHref(name)`, and `onBus(name)` for a click on the grid. */
 export function gridMap(links) {
   const frame = html("div", { class: "map", tabindex: 0, role: "group", "aria-label": "Grid drawing" });
-  const caption = html("div");
+  const [caption, near] = [html("div"), html("div", { class: "near", role: "status" })];
+  const choice = (row) =>
+    html(
+      "a",
+      { href: links.deviceHref?.(row.device) },
+      estimateLabel(row),
+      ` ${row.device} `,
+      html("small", {}, labelText(row.labels)),
+    );
+  function onNear(rows) {
+    fill(near, rows.map(choice));
+    near.scrollIntoView({ block: "nearest", behavior: "smooth" });
+  }
   let [view, zoom, chosenBus, drawnWidth] = [null, 1, null, 0];
 
   function draw() {
     if (!view?.sketch || !frame.clientWidth) return;
-    const isFirst = !drawnWidth;
     drawnWidth = frame.clientWidth;
-    fill(frame, drawing(view, projection(view.sketch, drawnWidth, zoom), chosenBus, links));
-    if (isFirst && view.sketch.to_scale) frame.scrollLeft = (frame.scrollWidth - frame.clientWidth) / 2;
+    const needed = Math.max(drawnWidth, Math.min(ROOM_A_DEVICE * Math.sqrt(view.devices.length), 2 * drawnWidth));
+    const size = (zoom * drawnWidth) / needed;
+    fill(
+      frame,
+      drawing(view, projection(view.sketch, needed, Math.max(size, 1)), Math.min(size, 1), chosenBus, {
+        ...links,
+        onNear,
+      }),
+    );
   }
 
   function zoomBy(factor) {
@@ -148,7 +183,7 @@ export function gridMap(links) {
     html("span", { class: "phase" }, icon(shape(name, hollow), hollow || text.length < 2 ? 7 : 9.5), text),
   );
   const zooms = html("span", { class: "tools" }, button("−", "Zoom out", 1 / 1.6), button("+", "Zoom in", 1.6));
-  const body = html("div", {}, html("div", { class: "controls legend" }, legend, zooms), frame);
+  const body = html("div", {}, html("div", { class: "controls legend" }, legend, zooms), frame, near);
   onWidth(frame, () => frame.clientWidth !== drawnWidth && draw());
   return {
     element: html("div", {}, body, caption),

@@ -27,7 +27,7 @@ export function fill(container, ...children) {
   const focused = container.contains(document.activeElement) && identity(document.activeElement);
   container.replaceChildren(next);
   if (focused) {
-    const again = [...container.querySelectorAll("a, button")].find((element) => identity(element) === focused);
+    const again = [...container.querySelectorAll("a, button, select")].find((element) => identity(element) === focused);
     again?.focus({ preventScroll: true });
   }
 }

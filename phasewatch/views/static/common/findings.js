@@ -1,52 +1,64 @@
 // Findings, each with what to do.
 
 import { html } from "./dom.js";
-import { moment } from "./format.js";
+import { labelText, moment, withLocalTimes } from "./format.js";
 import { link, note } from "./parts.js";
 
-/** In the order of urgency. */
+/** In the order of urgency, within each priority. */
 export const KINDS = {
   voltage: "Voltage out of limits",
+  foreign: "Foreign",
+  renamed: "Phases renamed",
+  unnamed: "Names not carried over",
   miswired: "Miswired",
   reconnected: "Reconnected",
-  contradicted: "Record contradicted",
-  foreign: "Foreign",
+  contradicted: "Contradicted",
   frozen: "Frozen",
   impossible: "Impossible values",
   clock: "Wrong clock",
   unlisted: "Not in devices file",
   refused: "Messages refused",
+  too_old: "Readings too old",
   silent: "Silent",
 };
+export const PRIORITIES = ["high", "medium", "low"];
 
 export const kindName = (finding) => KINDS[finding.kind] ?? finding.kind;
 
-export const byUrgency = (findings) => {
-  const order = Object.keys(KINDS);
-  return findings.toSorted((a, b) => order.indexOf(a.kind) - order.indexOf(b.kind));
-};
+export const needsWork = (finding) => finding.state !== "done" && finding.state !== "dismissed";
+
+export const urgency = ({ priority, kind }) => 100 * PRIORITIES.indexOf(priority) + Object.keys(KINDS).indexOf(kind);
+
+export const byUrgency = (findings) => findings.toSorted((a, b) => urgency(a) - urgency(b));
 
 export const kindLabel = (finding) =>
-  html("span", { class: finding.cleared ? "tag" : "tag foreign" }, kindName(finding));
+  html("span", { class: finding.cleared ? "tag" : `tag ${finding.priority}` }, kindName(finding));
 
 export const deviceOf = (finding, deviceHref) =>
   link(finding.device, finding.kind !== "unlisted" && deviceHref?.(finding.device));
 
+/** Only an event has a known start. A state, such as a frozen meter, began some time before it was noticed. */
+export const when = ({ time, first_seen: firstSeen }) =>
+  time ? `happened ${moment(time)}` : firstSeen && `noticed ${moment(firstSeen)}`;
+
 export const advised = (finding) => [
-  html("div", { class: "sentence" }, finding.message),
+  html("div", { class: "sentence" }, withLocalTimes(finding.message)),
   html("div", { class: "action" }, html("b", {}, "To do: "), finding.action),
 ];
 
-export function findingList(findings, deviceHref) {
+/** `stateMenu(finding)` gives the control for its state, where that can be set. */
+export function findingList(findings, { deviceHref, stateMenu } = {}) {
   if (!findings.length) return note("Nothing needs a visit.");
   const item = (finding) => {
-    const since = finding.time ?? finding.first_seen;
     const head = html(
       "div",
       { class: "controls" },
       kindLabel(finding),
-      deviceOf(finding, deviceHref),
-      since && html("small", {}, moment(since)),
+      deviceHref !== null && [deviceOf(finding, deviceHref), html("small", {}, labelText(finding.labels))],
+      html("small", {}, when(finding)),
+      stateMenu
+        ? html("span", { class: "tools" }, stateMenu(finding))
+        : finding.state === "planned" && html("span", { class: "tag" }, "planned"),
     );
     return html("li", {}, head, advised(finding));
   };

@@ -1,4 +1,4 @@
-// Values as text. Times are UTC, like those inside the service's own messages.
+// Values as text. Times are shown in the zone that the operator has set.
 
 export const NONE = "–";
 
@@ -11,7 +11,48 @@ export const percent = (share, digits = 0) =>
 
 export const count = (value, one, many = `${one}s`) => `${number(value)} ${value === 1 ? one : many}`;
 
-export const moment = (time) => (time ? `${new Date(time).toISOString().slice(0, 16).replace("T", " ")} UTC` : NONE);
+let zoneFormat;
+
+export function setTimeZone(timeZone) {
+  const digits = { year: "numeric", month: "2-digit", day: "2-digit", hour: "2-digit", minute: "2-digit" };
+  try {
+    zoneFormat = new Intl.DateTimeFormat("en-GB", { ...digits, hourCycle: "h23", timeZoneName: "short", timeZone });
+  } catch {
+    setTimeZone("UTC"); // the browser does not know that zone; every time still names the one that it is in
+  }
+}
+
+/** A time's `date`, time of `day` and `zone`, as texts. */
+export function localTime(time) {
+  if (!zoneFormat) setTimeZone("UTC");
+  const part = Object.fromEntries(zoneFormat.formatToParts(new Date(time)).map(({ type, value }) => [type, value]));
+  return {
+    date: `${part.year}-${part.month}-${part.day}`,
+    day: `${part.hour}:${part.minute}`,
+    zone: part.timeZoneName,
+  };
+}
+
+export const moment = (time) => (time ? Object.values(localTime(time)).join(" ") : NONE);
+
+/** The service writes UTC in its messages. */
+export const withLocalTimes = (text) =>
+  text.replaceAll(/(\d{4}-\d\d-\d\d) (\d\d:\d\d) UTC\b/g, (whole, date, day) =>
+    Date.parse(`${date}T${day}Z`) ? moment(`${date}T${day}Z`) : whole,
+  );
+
+/** Text as it is compared in a search: without case, accents and commas. */
+export const folded = (text) =>
+  text
+    .normalize("NFKD")
+    .replaceAll(/[\u0300-\u036f]/g, "")
+    .toLowerCase()
+    .replaceAll("ß", "ss")
+    .replaceAll(",", " ");
+
+export const labelText = (labels) => Object.values(labels).join(", ");
+
+export const feederName = (name) => (name === null ? "not placed" : name || "busbar");
 
 export function duration(seconds) {
   const [size, unit] =

@@ -1,6 +1,7 @@
 // Small pieces that every view uses.
 
 import { html } from "./dom.js";
+import { labelText } from "./format.js";
 
 export const panel = (title, ...children) => html("section", { class: "panel" }, html("h2", {}, title), children);
 
@@ -8,9 +9,17 @@ export const note = (...text) => html("p", { class: "note" }, text);
 
 export const banner = (tone, ...text) => html("p", { class: `banner ${tone}` }, text);
 
-/** A link, or plain text where there is nothing to link to. A table may cut a long name short. */
-export const link = (text, href) =>
-  html(href ? "a" : "span", { href, class: "name", title: text.length > 20 && text }, text);
+/** A link, or plain text where there is nothing to link to. */
+export const link = (text, href) => html(href ? "a" : "span", { href, class: "name" }, text);
+
+/** A device's name, with its customer or address below it. */
+export const labelled = ({ device, labels }, href) => [
+  link(device, href),
+  html("small", { class: "under labels" }, labelText(labels)),
+];
+
+/** A table may be wider than the screen, and the keyboard must be able to scroll it. */
+export const scrolling = (table) => html("div", { class: "scroll", tabindex: 0 }, table);
 
 export const tile = (label, value, detail, alarm = false) =>
   html(
@@ -54,5 +63,5 @@ export function plainTable(columns, rows) {
     columns.map((column) => html("th", { scope: "col", class: column.class }, column.title)),
   );
   const body = rows.map((row) => tableRow(columns, row));
-  return html("div", { class: "scroll" }, html("table", {}, html("thead", {}, head), html("tbody", {}, body)));
+  return scrolling(html("table", {}, html("thead", {}, head), html("tbody", {}, body)));
 }

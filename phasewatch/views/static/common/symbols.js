@@ -11,6 +11,7 @@ const SHAPES = {
   C: "M0-5.3L5.3 0L0 5.3L-5.3 0Z",
   three: "M-5 0L-2.5-4.4H2.5L5 0L2.5 4.4H-2.5Z",
   box: "M-4-4H4V4H-4Z",
+  group: "M-4.5-3H4.5V3H-4.5Z",
   foreign: "M-4-4L4 4M-4 4L4-4",
   no_data: "M-3.5 0H3.5",
   finding: "M-8.5 0a8.5 8.5 0 1 0 17 0a8.5 8.5 0 1 0-17 0",
@@ -22,6 +23,7 @@ export const shape = (name, hollow = false) =>
 
 export function deviceShape(row) {
   if (row.status === "foreign" || row.status === "no_data") return shape(row.status);
+  if (!row.phase && row.kind !== "box") return shape("group", true);
   return shape(row.kind === "box" ? "box" : row.phase.length === 1 ? row.phase : "three", row.status !== "confirmed");
 }
 
@@ -33,7 +35,8 @@ export function phaseLabel(phase, hollow = false) {
   return html("span", { class: "phase" }, icon(shape(phase.length === 1 ? phase : "three", hollow)), phase);
 }
 
-export const estimateLabel = (row) => html("span", { class: "phase" }, icon(deviceShape(row)), row.phase || NONE);
+export const estimateLabel = (row) =>
+  html("span", { class: "phase" }, icon(deviceShape(row)), row.phase || (row.group ? `group ${row.group}` : NONE));
 
 export const statusLabel = (status) => html("span", { class: `tag ${status}` }, words(status));
 

@@ -1,23 +1,30 @@
 // A table to search, filter and sort. What the user chose outlasts new data, and leaving the view.
 
 import { fill, html } from "./dom.js";
-import { number } from "./format.js";
-import { note, select, tableRow } from "./parts.js";
+import { folded, number } from "./format.js";
+import { note, scrolling, select, tableRow } from "./parts.js";
 
 const FIRST_ROWS = 50;
 const MORE_ROWS = 500;
 const collator = new Intl.Collator("en", { numeric: true });
 const states = new Map();
 
+// Paper has no button for more rows. A view has one such table at most.
+let redrawForPrint;
+addEventListener("beforeprint", () => redrawForPrint?.(Infinity));
+addEventListener("afterprint", () => redrawForPrint?.());
+
 const compare = (a, b) => (typeof a === "number" && typeof b === "number" ? a - b : collator.compare(a, b));
 const isBlank = (value) => value == null || value === "" || Number.isNaN(value);
 
 /**
  * columns: `{title, value(row), cell(row), class}`; `value` is searched and sorted, and shown if there is no `cell`.
- * filters: `{label, options, test(row, choice)}`; the empty choice lets all through.
+ * filters: `{label, options, first, test(row, choice)}`; the empty choice lets all through, and `first` is preset.
+ * onFilter: if given, the table filters nothing itself. It calls this, and the caller brings the rows that match.
  */
-export function dataTable({ key, noun, columns, filters = [], tools = [], empty }) {
-  if (!states.has(key)) states.set(key, { query: "", choices: {}, sorted: null, descending: false, shown: FIRST_ROWS });
+export function dataTable({ key, noun, columns, filters = [], tools = [], empty, onFilter }) {
+  const choices = Object.fromEntries(filters.map(({ label, first }) => [label, first ?? ""]));
+  if (!states.has(key)) states.set(key, { query: "", choices, sorted: null, descending: false, shown: FIRST_ROWS });
   const state = states.get(key);
   const drawn = columns.map((column) => ({ cell: column.value, ...column }));
   const [head, body, foot] = [html("tr"), html("tbody"), html("div", { class: "controls", role: "status" })];
@@ -25,20 +32,24 @@ export function dataTable({ key, noun, columns, filters = [], tools = [], empty 
 
   function change(changes) {
     Object.assign(state, changes);
-    draw();
+    if (onFilter && ("query" in changes || "choices" in changes)) onFilter();
+    else draw();
   }
 
   function chosen() {
-    const terms = state.query.toLowerCase().split(/\s+/).filter(Boolean);
+    const terms = folded(state.query).split(/\s+/).filter(Boolean);
     const text = (row) =>
-      columns
-        .map((column) => column.value(row))
-        .filter((value) => typeof value === "string")
-        .join(" ")
-        .toLowerCase();
-    const found = rows
-      .filter((row) => filters.every(({ label, test }) => !state.choices[label] || test(row, state.choices[label])))
-      .filter((row) => terms.every((term) => text(row).includes(term)));
+      folded(
+        columns
+          .map((column) => column.value(row))
+          .filter((value) => typeof value === "string")
+          .join(" "),
+      );
+    const found = onFilter
+      ? [...rows]
+      : rows
+          .filter((row) => filters.every(({ label, test }) => !state.choices[label] || test(row, state.choices[label])))
+          .filter((row) => terms.every((term) => text(row).includes(term)));
     const value = columns.find((column) => column.title === state.sorted)?.value;
     const sign = state.descending ? -1 : 1;
     return value
@@ -52,9 +63,9 @@ export function dataTable({ key, noun, columns, filters = [], tools = [], empty 
     return html("th", { scope: "col", class: kind, "aria-sort": order }, html("button", { onclick }, title));
   }
 
-  function draw() {
+  function draw(most = state.shown) {
     const found = chosen();
-    const shown = found.slice(0, state.shown);
+    const shown = found.slice(0, most);
     const more = html("button", { onclick: () => change({ shown: state.shown + MORE_ROWS }) }, "Show more");
     const summary = found.length ? `${number(shown.length)} of ${number(found.length)} ${noun}` : `No ${noun} match.`;
     fill(head, rows.length > 0 && columns.map(heading));
@@ -79,7 +90,8 @@ export function dataTable({ key, noun, columns, filters = [], tools = [], empty 
       change({ choices: { ...state.choices, [label]: choice } }),
     ),
   );
-  const table = html("div", { class: "scroll" }, html("table", { "aria-label": noun }, html("thead", {}, head), body));
+  const table = scrolling(html("table", { "aria-label": noun }, html("thead", {}, head), body));
+  redrawForPrint = draw;
   return {
     element: html(
       "div",
@@ -92,5 +104,7 @@ export function dataTable({ key, noun, columns, filters = [], tools = [], empty 
       rows = latest;
       draw();
     },
+    state,
+    chosen,
   };
 }
