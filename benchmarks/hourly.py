@@ -59,7 +59,6 @@ def usual_areas(channels: int, count: int, long_days: int, hours: int) -> None:
             f"  {name}: {1000 * month:.1f} ms, {baseline_s / month:.1f} x as fast;"
             f" with a window of {long_days} days {long / month:.2f} x as long"
         )
-    print("  targets: 4 x as fast; 1.2 x as long")
 
 
 def large_area(channels: int) -> None:

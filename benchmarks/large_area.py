@@ -29,25 +29,16 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         files.write_devices(case.devices, Path(folder) / "devices.csv")
         files.write_voltages(case.voltages, Path(folder) / "volts.csv")
-        command = [
-            sys.executable,
-            "-m",
-            "phasewatch",
-            "identify",
-            "volts.csv",
-            "--devices",
-            "devices.csv",
-            "-o",
-            "o.csv",
-        ]
+        arguments = ["identify", "volts.csv", "--devices", "devices.csv", "--output", "o.csv"]
+        command = [sys.executable, "-m", "phasewatch", *arguments]
         with subprocess.Popen(command, cwd=folder, stderr=subprocess.PIPE, text=True) as process:
-            progress = sum(line.startswith("...") for line in process.stderr)
+            said = process.stderr.read()
             _, status, usage = os.wait4(process.pid, 0)
         if status:
-            sys.exit("identify failed.")
+            sys.exit(f"identify failed: {said}")
         rows = pd.read_csv(Path(folder) / "o.csv", index_col="device")
     right, confirmed = rows.phase == pd.Series(case.truth)[rows.index], rows.status == "confirmed"
-    seconds = usage.ru_utime + usage.ru_stime
+    seconds, progress = usage.ru_utime + usage.ru_stime, sum(line.startswith("...") for line in said.splitlines())
     print(
         f"identify on {meters} meters ({case.voltages.shape[1]} channels), 30 days hourly, a fifth of the records wrong"
     )

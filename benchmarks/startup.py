@@ -15,7 +15,7 @@ def seconds(*arguments: str) -> float:
 
 def main() -> None:
     bare, own = seconds("-c", "pass"), seconds("-m", "phasewatch", "--help")
-    print(f"phasewatch --help: {own:.2f} s, {own / bare:.1f} x a bare interpreter (target: 0.3 s)")
+    print(f"phasewatch --help: {own:.2f} s, {own / bare:.1f} x a bare interpreter")
 
 
 if __name__ == "__main__":

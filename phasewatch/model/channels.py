@@ -9,7 +9,7 @@ from phasewatch.errors import InputError
 from phasewatch.model.areas import Area
 from phasewatch.model.devices import Device, channel_names
 
-MAX_CHANNELS = 6000
+MAX_CHANNELS = 8000
 """The statistics grow with the square of an area's channels."""
 
 
