@@ -42,6 +42,8 @@ class Fit:
     solution: Solution
     neighbours: Links
     foreign: set[str]
+    astray: set[str]
+    """The devices that follow neither their listed bus nor another meter's."""
     better_bus: dict[str, str]
     """Device -> the bus that its voltage fits better than its listed one."""
 
@@ -100,7 +102,7 @@ def _fit(area: Area, statements: Statements, judged: BoolArray, core: BoolArray,
     anchor = next((k for k, device in enumerate(sample.devices) if device == area.anchor and sample.is_box[k]), None)
     start, strength = _start(statements)
 
-    solution, better_bus, outsiders = _search_on_grid(area, sample, start, anchor)
+    solution, better_bus, astray, outsiders = _search_on_grid(area, sample, start, anchor)
     solution = solution or search(sample, learned_prior(sample), start, anchor)
     order = solution.links.order
     seeds = np.unique([np.argmax(strength * (ORDERS[order, 0] == phase)) for phase in range(3)])
@@ -110,7 +112,7 @@ def _fit(area: Area, statements: Statements, judged: BoolArray, core: BoolArray,
     if (belief := _with_objections(solution, neighbours)) is not None:
         solution = search(sample, solution.kriging.prior, belief, anchor, solution.kriging.scales)
     solution = doubt_together(solution, close_sets(neighbours, sample.width), anchor)
-    return Fit(statements, judged, core, solution, neighbours, foreign | outsiders, better_bus)
+    return Fit(statements, judged, core, solution, neighbours, foreign | outsiders, astray, better_bus)
 
 
 def _start(statements: Statements) -> tuple[FloatArray, FloatArray]:
@@ -135,25 +137,31 @@ def _start(statements: Statements) -> tuple[FloatArray, FloatArray]:
 
 def _search_on_grid(
     area: Area, sample: Sample, start: FloatArray, anchor: int | None
-) -> tuple[Solution | None, dict[str, str], set[str]]:
-    """The solution, the devices that fit another bus, and those that fit none. None if the grid file is no help."""
+) -> tuple[Solution | None, dict[str, str], set[str], set[str]]:
+    """The solution, the devices that fit another bus, those that fit none, and the foreign ones among these.
+
+    The solution is None if the grid file is no help.
+    """
     listed = np.array([device.bus is not None for device in sample.devices])
     if (network := area.network) is None or listed.mean() < 1 - MOST_ASTRAY:
-        return None, {}, set()
+        return None, {}, set(), set()
     buses = [sample.devices[k].bus or "" for k in _nearest_listed(sample, np.flatnonzero(listed))]
     prior = grid_prior(sample, network, buses)
     solution = search(sample, prior, start, anchor)
     places = check_places(solution)
     if (places.misfit | ~listed).mean() > MOST_ASTRAY:
-        return None, {}, set()
+        return None, {}, set(), set()
     moved = {k: buses[other] for k, other in places.beside.items() if buses[other] != buses[k]}
     if moved:
         belief, scales = solution.kriging.belief.copy(), solution.kriging.scales
         belief[list(moved)] = start[list(moved)]
         prior = grid_prior(sample, network, [moved.get(k, bus) for k, bus in enumerate(buses)])
         solution = search(sample, prior, belief, anchor, scales)
-    outsiders = {sample.devices[k].name for k in np.flatnonzero(places.outsider & listed) if k != anchor}
-    return solution, {sample.devices[k].name: bus for k, bus in moved.items() if listed[k]}, outsiders
+    astray, outsiders = (
+        {sample.devices[k].name for k in np.flatnonzero(flags & listed) if k != anchor}
+        for flags in (places.astray, places.outsider)
+    )
+    return solution, {sample.devices[k].name: bus for k, bus in moved.items() if listed[k]}, astray, outsiders
 
 
 def _nearest_listed(sample: Sample, listed: IntArray) -> IntArray:

@@ -55,7 +55,8 @@ class Report:
             section, (rank, count) = section_of.get(device.name), ranked.get(device.name, (None, None))
             row = section.row(device) if section else self._unsolved(device)
             rows.append(replace(row, next_check=rank, check_settles=count) if rank else row)
-            findings += row_findings(device, row, disputed=bool(section and section.disputed(device)))
+            disputed, astray = section and section.disputed(device), section and device.name in section.fit.astray
+            findings += row_findings(device, row, bool(disputed), bool(astray))
 
         notes: dict[str, list[str]] = defaultdict(list)
         for finding in findings:
@@ -122,7 +123,7 @@ class _Section:
         probability = min(float(np.floor(1e4 * verdict.probability[weakest] * unmoved + 1e-6)) / 1e4, MOST_CERTAIN)
         row = replace(row, probability=probability)
         if probability < CONFIRMED:
-            doubts_move = unmoved < verdict.probability[weakest]
+            doubts_move = unmoved < verdict.probability[weakest] and device.name not in self.fit.astray
             row = replace(row, reason=MOVING if doubts_move else self._reasons.why_uncertain(weakest))
         elif not self.disputed(device):
             row = replace(row, status="confirmed")

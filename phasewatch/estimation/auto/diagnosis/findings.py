@@ -30,7 +30,7 @@ ACTIONS: dict[FindingKind, str] = {
 _CHECK_AGAIN = "Check on site again, with the meter's number and this area's names for the phases."
 
 
-def row_findings(device: Device, row: Estimate, disputed: bool) -> Iterator[Finding]:
+def row_findings(device: Device, row: Estimate, disputed: bool, astray: bool) -> Iterator[Finding]:
     """Only a confirmed phase is held against a label, a record or a check.
 
     A box is installed to be a reference, so its order matters. A home's order is arbitrary, and only a result.
@@ -41,6 +41,8 @@ def row_findings(device: Device, row: Estimate, disputed: bool) -> Iterator[Find
 
     if row.status == "foreign":
         yield finding("foreign", "its voltage does not follow this transformer")
+    elif astray and row.status == "uncertain":
+        yield finding("foreign", f"its listed bus {device.bus} or its transformer is wrong")
     elif disputed:
         message = f"checked on {device.checked_phase}, but measured on {row.phase}"
         yield Finding("contradicted", device.name, row.area, message, _CHECK_AGAIN)

@@ -40,8 +40,10 @@ class Places:
     """Per meter: it lacks the unbalance at its place, or has more movement of its own than there is."""
     beside: dict[int, int]
     """A misfit -> the meter whose place suits it better."""
+    astray: BoolArray
+    """Per meter: it follows no place. It may be at the busbar, or behind another transformer."""
     outsider: BoolArray
-    """Per meter: it follows no place, and has the movement of loads that no meter here feels."""
+    """Per meter: it is astray, and has the movement of loads that no meter here feels."""
 
 
 def check_places(solution: Solution) -> Places:
@@ -60,8 +62,6 @@ def check_places(solution: Solution) -> Places:
         if distance.min() < FOLLOWS * own[channel]:
             beside[meter] = int(sample.meter[distance.argmin()])
     # A home that was reconnected in mid-window still shows about half of the unbalance.
-    outsider = (solution.greatest_gain < FOLLOWS / 1.5) & np.logical_and.reduceat(
-        own > chance + noise / 2, sample.first
-    )
-    outsider[list(beside)] = False
-    return Places(misfit, beside, outsider)
+    astray = solution.greatest_gain < FOLLOWS / 1.5
+    astray[list(beside)] = False
+    return Places(misfit, beside, astray, astray & np.logical_and.reduceat(own > chance + noise / 2, sample.first))

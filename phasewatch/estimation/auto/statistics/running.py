@@ -96,8 +96,8 @@ class AutoStatistics:
 def _impossible(volts: VoltArray) -> BoolArray:
     """Values that no mains can have. An outage can leave any value between 0 and the mains', on one phase or on all.
 
-    So a low value counts only if it is another meter's voltage in the same slot with the decimal point misplaced.
+    So a low value counts only if it is a voltage of that slot, less a feeder's drop, with the decimal point misplaced.
     """
     mains = np.where(possible(volts), volts, 0).max(axis=1, keepdims=True, initial=0)
-    misscaled = np.logical_or.reduce([np.abs(volts * scale - mains) < 0.05 * mains for scale in (10, 100, 1000)])
+    misscaled = np.logical_or.reduce([np.abs(volts * scale - 0.95 * mains) < 0.1 * mains for scale in (10, 100, 1000)])
     return np.asarray((volts < 0) | (volts > POSSIBLE_V[1]) | misscaled)
