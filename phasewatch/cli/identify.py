@@ -28,7 +28,10 @@ def identify(
         Path | None, Option("--output", metavar="FILE", help="Write the result as .csv, .xlsx, .json or .geojson.")
     ] = None,
     findings: Annotated[
-        Path | None, Option("--findings", metavar="FILE", help="Write the work list as .csv, .xlsx or .json.")
+        Path | None, Option("--findings", metavar="FILE", help="Write the faults of devices as .csv, .xlsx or .json.")
+    ] = None,
+    work_list: Annotated[
+        Path | None, Option(metavar="FILE", help="The same with the feeders' voltage findings: all that needs a visit.")
     ] = None,
     report: Annotated[
         Path | None, Option("--report", metavar="FILE.html", help="Write the area view as one self-contained page.")
@@ -75,11 +78,11 @@ def identify(
     as_map = output is not None and output.suffix.lower() == geojson.SUFFIX
     if output and as_map and not (grid and output.parent.is_dir()):
         raise InputError(f"{output}: GeoJSON needs the coordinates of a --grid, and a folder that exists.")
-    for path in filter(None, (None if as_map else output, findings, write_devices, corrected_devices)):
+    for path in filter(None, (None if as_map else output, findings, work_list, write_devices, corrected_devices)):
         format_of(path)
     if report and (report.suffix.lower() not in (".html", ".htm") or not report.parent.is_dir()):
         raise InputError(f"{report}: the report needs a name that ends in .html, in a folder that exists.")
-    for path in filter(None, (output, findings, report, write_devices, corrected_devices)):
+    for path in filter(None, (output, findings, work_list, report, write_devices, corrected_devices)):
         if any(path.resolve() == source.resolve() for source in (*voltages, devices, grid) if source):
             raise InputError(f"{path}: is an input, and would be overwritten.")
     if write_devices and write_devices.exists():
@@ -113,9 +116,13 @@ def identify(
     elif result_shown := len(rows) <= _MOST_ROWS_SHOWN:
         _print_table(rows)
     timezone = reading.timezone or "UTC"
+    notices = [notice for outcome in outcomes for notice in outcome_notices(areas[outcome.area], outcome)]
+    if work_list:
+        files.write_table(*work_table(notices, listed, ZoneInfo(timezone)), work_list)
     if findings:
-        notices = (notice for outcome in outcomes for notice in outcome_notices(areas[outcome.area], outcome))
-        files.write_table(*work_table(notices, listed, ZoneInfo(timezone)), findings)
+        # Readers of this file take each row for a fault of its device. A meter that shows a low voltage has none.
+        faults = [notice for notice in notices if notice.kind != "voltage"]
+        files.write_table(*work_table(faults, listed, ZoneInfo(timezone)), findings)
     if corrected_devices:
         files.write_devices(corrected(listed, rows), corrected_devices)
     if report:
@@ -127,7 +134,7 @@ def identify(
             file.write(page)
     print(inputs.window_report(outcomes, settings.window_s), file=sys.stderr)
     paths = {"--output": output, "--findings": findings, "--report": report, "--write-devices": write_devices}
-    paths["--corrected-devices"] = corrected_devices
+    paths |= {"--work-list": work_list, "--corrected-devices": corrected_devices}
     written = {flag: path for flag, path in paths.items() if path}
     print(f"\n{Summary(listed, rows, found, written, not devices, result_shown)}", file=sys.stderr)
 

@@ -63,9 +63,10 @@ class Summary:
                 f"Check these homes on site, in this order: {'; '.join(checks)}. "
                 "Enter what you find as checked_phase in the devices file, and run this again."
             )
-        if self.findings and "--findings" not in self.written:
-            yield "Write all findings, each with what to do, with --findings findings.xlsx."
-        if any(finding.kind == "voltage" for finding in self.findings):
+        of_voltage = any(finding.kind == "voltage" for finding in self.findings)
+        if self.findings and "--work-list" not in self.written and (of_voltage or "--findings" not in self.written):
+            yield "Write all findings, each with what to do, with --work-list work.xlsx."
+        if of_voltage:
             yield "To find moves that lower the voltage unbalance, see `phasewatch rebalance -h`."
 
     def _checks(self) -> list[str]:

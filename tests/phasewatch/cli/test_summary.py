@@ -45,7 +45,7 @@ def test_a_whole_utility_fits_a_screen_and_every_home_is_counted():
         "1,487 uncertain, such as h27: it does not follow bus MillB",
         "23 for other reasons",
         "500 frozen. Restart it.",
-        "--findings findings.xlsx",
+        "--work-list work.xlsx",
     ):
         assert part in flat(text)
 

@@ -55,3 +55,15 @@ def test_identify_writes_a_work_list_a_map_and_corrected_records(tmp_path):
     }
     corrected = {device.name: device for device in files.read_devices(tmp_path / "new.csv")}
     assert corrected[wrong.name] == replace(wrong, recorded_phase=case.truth[wrong.name]) != wrong
+
+
+def test_a_low_voltage_is_work_but_no_fault_of_a_device(tmp_path):
+    case = inject(Case.of(small_scenario()).noisy(0.2), ["wrong-record:1"])
+    files.write_devices(case.devices, tmp_path / "devices.csv")
+    files.write_voltages(0.85 * case.voltages, tmp_path / "volts.csv")
+    flags = "--devices devices.csv --findings faults.csv --work-list work.csv"
+    done = subprocess.run([*PHASEWATCH, "identify", "volts.csv", *flags.split()], cwd=tmp_path, capture_output=True)
+    assert done.returncode == 0, done.stderr
+
+    assert set(pd.read_csv(tmp_path / "work.csv").kind) == {"voltage", "contradicted"}
+    assert set(pd.read_csv(tmp_path / "faults.csv").kind) == {"contradicted"}
