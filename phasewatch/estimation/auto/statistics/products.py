@@ -1,5 +1,7 @@
 """The running cross products of all pairs of channels, with each pair stored once."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -11,7 +13,7 @@ class CrossProducts:
     >>> products = CrossProducts(2)
     >>> products.add(np.array([[1.0, 2.0], [3.0, 0.0], [5.0, 5.0]]), +1)
     >>> products.add(np.array([[5.0, 5.0]]), -1)
-    >>> products.matrix(np.arange(2)).tolist()
+    >>> weighted_matrix([(1, products)], np.arange(2)).tolist()
     [[10.0, 2.0], [2.0, 4.0]]
     """
 
@@ -25,10 +27,17 @@ class CrossProducts:
         if values.size:
             lapack.dsfrk(self.channels, len(values), sign, values.T, 1, self.packed, overwrite_c=True)
 
-    def matrix(self, columns: IntArray) -> FloatArray:
-        """The whole symmetric matrix of some channels."""
-        upper = np.triu(lapack.dtfttr(self.channels, self.packed)[0])
-        return mirrored(upper if len(columns) == self.channels else upper[np.ix_(columns, columns)])
+
+def weighted_matrix(terms: Sequence[tuple[float, CrossProducts]], columns: IntArray) -> FloatArray:
+    """The terms' weighted sum, as the symmetric matrix of some channels. At most two such arrays exist at a time."""
+    channels, whole = terms[0][1].channels, np.zeros_like(terms[0][1].packed)
+    for weight, products in terms:
+        whole += weight * products.packed
+    whole = lapack.dtfttr(channels, whole)[0]
+    if len(columns) < channels:
+        whole = whole[np.ix_(columns, columns)]
+    whole = np.triu(whole)
+    return mirrored(whole)
 
 
 def mirrored(triangle: FloatArray) -> FloatArray:

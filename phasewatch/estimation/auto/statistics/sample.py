@@ -13,6 +13,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from phasewatch.arrays import BoolArray, FloatArray, IntArray
+from phasewatch.estimation.auto.statistics.products import weighted_matrix
 from phasewatch.estimation.auto.statistics.running import SHAPES, AutoStatistics
 from phasewatch.model.channels import Layout
 from phasewatch.model.devices import Device
@@ -57,7 +58,7 @@ class Sample:
         first = np.flatnonzero(starts)
         length = float(statistics.slots.sum())
         wanted = np.append(columns, len(layout.channels) + np.arange(SHAPES))
-        [steps] = _retimed([_factor(sum((each.matrix(wanted) for each in statistics.steps), np.zeros((1, 1))))], length)
+        [steps] = _retimed([_factor(weighted_matrix([(1, each) for each in statistics.steps], wanted))], length)
         memory = _memory(statistics, columns, owner, steps)
 
         # For x[t] - a x[t-1], the covariance is (1 - a)² times that of the levels plus a times that of the steps.
@@ -66,11 +67,11 @@ class Sample:
         parts = []
         for levels, stepped, count, total in zip(statistics.levels, statistics.steps, slots, totals, strict=True):
             if count.any():
-                products, centring = levels.matrix(wanted), total - count[:, None] * means / 2
+                products = weighted_matrix([((1 - memory) ** 2, levels), (memory, stepped)], wanted)
+                centring = (1 - memory) ** 2 * (total - count[:, None] * means / 2)
                 products -= np.vstack([centring, means]).T @ np.vstack([means, centring])
-                products *= (1 - memory) ** 2
-                products += memory * stepped.matrix(wanted)
                 parts.append(_factor(products))
+                del products  # or two would be held in the next round
         *parts, rhythm = _retimed([*parts, (1 - memory) * means.T * np.sqrt(slots.sum(axis=0))], length)
         # Gaps count as zeros. This gives each channel its full variance again.
         gaps = np.sqrt(length / statistics.used[columns, None])
