@@ -53,6 +53,7 @@ def _options(
     \b
     Examples:
       phasewatch demo                          see it run on simulated meters
+      phasewatch sample                        write a simulated export to try
       phasewatch identify export.csv           find the phases in an export
       phasewatch grid info village.dgs         check a grid model
       phasewatch serve --devices devices.csv   follow live meters
