@@ -14,6 +14,7 @@ USER phasewatch
 CMD ["edge"]
 
 FROM base AS central
-RUN --mount=target=/source python -m venv /opt/phasewatch && pip install --constraint /source/constraints.txt /source
+RUN --mount=target=/source python -m venv /opt/phasewatch \
+    && pip install --constraint /source/constraints.txt '/source[alerts]'
 USER phasewatch
 CMD ["serve", "--config", "/etc/phasewatch/central.toml"]
