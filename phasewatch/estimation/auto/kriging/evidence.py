@@ -35,6 +35,8 @@ BALANCED_BIAS = 0.15
 """How much a balanced drop correlates with the unbalance, since the phase with most load has more of both."""
 WEATHER_BIAS = 0.4
 """Clouds move all feeders at once. They vary this much for each unit of variance in the daily rhythm."""
+LEAST_DISPERSION = 1.15
+"""The others' phases were fitted to the same readings, so even white noise proves less than the formula says."""
 POOLED_FREEDOM = 10
 """A subject's own dispersion is pulled towards the area's median with this many degrees of freedom."""
 
@@ -97,13 +99,13 @@ class Regression:
         uneven timing, with no constant for any of them.
         """
         if len(parts) < 2:
-            return np.ones((len(self.slots), 1, 1))
+            return np.full((len(self.slots), 1, 1), LEAST_DISPERSION)
         moments = self.rotation @ np.array(parts) @ self.rotation.mT
         scores = (moments[:, :, :3, 3:] - self.correction @ moments[:, :, 3:, 3:]) / self.unbalance
         squares = ((scores**2).sum(axis=0) / self.sampling_variance * self.live).sum(axis=(1, 2)) * len(parts)
         freedom = np.maximum(2 * self.live.sum(axis=(1, 2)), 1) * (len(parts) - 1)
         pooled = (squares + POOLED_FREEDOM * np.median(squares / freedom)) / (freedom + POOLED_FREEDOM)
-        return np.asarray(np.maximum(pooled, 1)[:, None, None])
+        return np.asarray(np.maximum(pooled, LEAST_DISPERSION)[:, None, None])
 
     def drop_bias(self, leaks: Leaks) -> FloatArray:
         """(subjects, 3, 2): the variance of the error from the balanced drop, which no part of the window shows."""
