@@ -18,12 +18,15 @@ from phasewatch.estimation.auto.kriging.priors import Prior
 from phasewatch.estimation.auto.orders import MATRICES, from_turns, posterior, turned
 from phasewatch.estimation.auto.statistics.sample import Sample
 from phasewatch.estimation.auto.tree import Links, Tree
+from phasewatch.model.wiring import ORDERS
 
 MOST_SWEEPS = 20
 ROUND = 3
 """The sweeps after which the branches are tested."""
 SETTLED = 0.02
 """The mean change in a sweep of the probability of a channel's phase."""
+LEAST_SHARE = 1 / 8
+"""A phase with fewer of an area's homes than this is nearly empty."""
 ONE_PHASE_BIAS = 6
 """How many times the usual bias a set of one-phase homes gets that was picked for moving alike."""
 
@@ -73,8 +76,20 @@ def _conclude(kriging: Kriging, anchor: int | None) -> Solution:
 
     log_odds = label_odds(tree.below, kriging.order, sample.is_box, anchor)
     log_odds[: tree.meters] += regression.log_likelihood(variance, _gain_octaves(kriging.prior))
-    log_odds[tree.meters : -1] += _test_groups(kriging, tree.below[tree.meters : -1], sample.parts)
+    if _tells_three_phases(kriging):
+        log_odds[tree.meters : -1] += _test_groups(kriging, tree.below[tree.meters : -1], sample.parts)
     return Solution(Links(tree, kriging.order, log_odds), kriging, regression.greatest_gain(variance))
+
+
+def _tells_three_phases(kriging: Kriging) -> bool:
+    """Whether the ties between branches can be believed.
+
+    Only a three-phase meter or a grid file shows which movement is balanced. Without either, two phases of one feeder
+    can pass for two feeders on one phase, which leaves another phase nearly empty.
+    """
+    if kriging.prior.from_grid or (kriging.sample.width == 3).any():
+        return True
+    return bool(np.bincount(ORDERS[kriging.order, 0], minlength=3).min() >= LEAST_SHARE * len(kriging.order))
 
 
 def doubt_together(solution: Solution, sets: BoolArray, anchor: int | None) -> Solution:

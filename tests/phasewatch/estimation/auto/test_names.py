@@ -15,7 +15,7 @@ from phasewatch.settings import Settings
 from simulator.case import Case
 from simulator.faults import inject
 from simulator.physics.timeline import Timeline
-from simulator.varied import american_scenario
+from simulator.varied import american_scenario, random_scenario
 from tests.phasewatch.towns import area_of, confirmed_share, found, homes, rows, wrongly_confirmed
 from tests.simulator.small import small_scenario
 
@@ -134,3 +134,16 @@ def test_the_sections_of_a_large_area_share_their_names(monkeypatch, named_by):
     assert renaming == "ABC" or named_by == "nothing"
     assert np.mean([rename(phase, renaming) == case.truth[name] for name, phase in answers.items()]) > 0.95
     assert not wrongly_confirmed(case, result)
+
+
+@pytest.mark.parametrize("seed", [303, 327])
+def test_two_phases_that_merge_are_not_confirmed_by_one_check(seed):
+    case = Case.of(random_scenario(seed, Timeline(14, 3600))).as_built()
+    devices = {d.name: Device(d.name, "hems") for d in case.devices if len(case.truth[d.name]) == 1}
+    for _ in range(4):
+        result = estimate_area(Area("area", tuple(devices.values())), Settings(slot_s=3600), case.readings).estimates
+        name = min(result, key=lambda row: row.next_check or np.inf).device
+        devices[name] = replace(devices[name], checked_phase=case.truth[name])
+    confirmed = [row for row in result if row.status == "confirmed"]
+    assert len(confirmed) > 10
+    assert [row.device for row in confirmed if row.phase != case.truth[row.device]] == []
