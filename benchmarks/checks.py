@@ -1,7 +1,7 @@
 """How many visits the proposed checks save over random ones, where an area has no box and no records.
 
 On each simulated grid, homes are checked one after another until 95 % of them are confirmed: once always the home that
-is proposed first, and several times at random, among all homes or among those that are not yet confirmed.
+is proposed first, and twice at random, among all homes and among those that are not yet confirmed.
 """
 
 import argparse
@@ -20,7 +20,7 @@ from simulator.case import Case
 from simulator.physics.timeline import Timeline
 from simulator.varied import random_scenario
 
-SHARE, RANDOM_RUNS = 0.95, 3
+SHARE = 0.95
 
 
 def visits(case: Case, choose: Callable[[list[Estimate], list[Estimate]], Estimate]) -> tuple[int, int]:
@@ -38,12 +38,12 @@ def visits(case: Case, choose: Callable[[list[Estimate], list[Estimate]], Estima
         checked[name] = case.truth[name]
 
 
-def grid(seed: int) -> list[float]:
+def grid(seed: int) -> list[int]:
     case, rng = Case.of(random_scenario(seed, Timeline(14, 3600))).as_built(), np.random.default_rng(seed)
     proposed, false = visits(case, lambda _, rows: min(rows, key=lambda row: row.next_check or np.inf))
-    blind = [visits(case, lambda rows, _: rows[rng.integers(len(rows))])[0] for _ in range(RANDOM_RUNS)]
-    among_open = [visits(case, lambda _, rows: rows[rng.integers(len(rows))])[0] for _ in range(RANDOM_RUNS)]
-    return [proposed, float(np.mean(blind)), float(np.mean(among_open)), false]
+    blind = visits(case, lambda rows, _: rows[rng.integers(len(rows))])[0]
+    among_open = visits(case, lambda _, rows: rows[rng.integers(len(rows))])[0]
+    return [proposed, blind, among_open, false]
 
 
 def main() -> None:
