@@ -1,6 +1,7 @@
 """The views of the areas that someone is looking at, kept until the area's job has run again."""
 
 import threading
+from collections.abc import Callable
 from datetime import tzinfo
 from functools import cached_property, lru_cache, partial
 
@@ -20,7 +21,8 @@ _MOST_AREAS, _MOST_DEVICES, _MOST_PLANS = 6, 16, 32
 
 
 class CachedArea:
-    def __init__(self, survey: Survey, made_from: object, zone: tzinfo) -> None:
+    def __init__(self, survey: Survey, made_from: object, zone: tzinfo, load_state: Callable[[], bytes | None]) -> None:
+        self._load_state = load_state
         self.survey, self.made_from = survey, made_from
         self.device_view = lru_cache(_MOST_DEVICES)(partial(device_view, survey))
         self._plan = lru_cache(_MOST_PLANS)(partial(plan_view, survey, zone))
@@ -35,7 +37,7 @@ class CachedArea:
     def evidence(self, device: str) -> Evidence | None:
         with self._solving:
             if self._evidence is None:
-                self._evidence = area_evidence(self.survey)
+                self._evidence = area_evidence(self.survey, self._load_state())
             return self._evidence.get(device)
 
     @cached_property
@@ -65,11 +67,20 @@ class AreaCache:
                 # To a survey, a finding with a time is a reconnection.
                 findings = [one for one in stored_notices(views, area=name) if one.kind != "renamed"]
                 named = views.area_as_estimated(name)
-                found = CachedArea(Survey(named, views.settings, estimates, findings, readings), made_from, views.zone)
+                found = CachedArea(
+                    Survey(named, views.settings, estimates, findings, readings),
+                    made_from,
+                    views.zone,
+                    partial(self._tracker_state, name),
+                )
             self._recent[name] = found
             if len(self._recent) > _MOST_AREAS:
                 del self._recent[next(iter(self._recent))]
             return found
+
+    def _tracker_state(self, area: str) -> bytes | None:
+        with self._service.database.read() as db:
+            return areas.load(db, area, "tracker")
 
     def of_device(self, name: str) -> CachedArea:
         found = self.of_area(self._views.area_of(name).name)

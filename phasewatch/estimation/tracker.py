@@ -73,6 +73,11 @@ class Tracker:
             with suppress(zipfile.BadZipFile, ValueError, KeyError, OSError, EOFError):
                 self._restore(state)
 
+    @property
+    def estimator(self) -> Estimator | None:
+        """The one of the last `advance`, or of the state that was restored."""
+        return self._last[0] if self._last else None
+
     def advance(self, archive: Archive, stop: int, changes: Changes | None = None, thorough: bool = False) -> Outcome:
         """Estimate from the window that ends before slot `stop`. Without `changes`, the whole window is read.
 

@@ -1,4 +1,4 @@
-"""The evidence by which `auto` decides each device's phase. The area's window is solved again to get it."""
+"""The evidence by which `auto` decides each device's phase. The area's statistics are solved again to get it."""
 
 from typing import Literal
 
@@ -13,8 +13,7 @@ from phasewatch.estimation.auto.estimator import AutoEstimator
 from phasewatch.estimation.auto.fit import Fit, fit_area
 from phasewatch.estimation.auto.orders import alike, posterior, to_turns
 from phasewatch.estimation.auto.tree import Links
-from phasewatch.estimation.window import Window
-from phasewatch.model.channels import Layout
+from phasewatch.estimation.tracker import Tracker
 from phasewatch.model.wiring import ORDERS
 from phasewatch.views.base import View
 from phasewatch.views.survey import Survey
@@ -56,18 +55,21 @@ class Evidence(View):
     """The probability from which a phase is confirmed."""
 
 
-def area_evidence(survey: Survey) -> dict[str, Evidence]:
-    """By device. It lacks those that are foreign or have too few readings, and is empty for a published method."""
-    area, layout = survey.area, Layout(survey.area, survey.readings.channels)
+def area_evidence(survey: Survey, state: bytes | None = None) -> dict[str, Evidence]:
+    """By device. It lacks those that are foreign or have too few readings, and is empty for a published method.
+
+    `state` is the tracker's that gave the estimates. Without one that fits, the whole window is reviewed again.
+    """
     if survey.settings.method != "auto" or not len(survey.slots):
         return {}
-    window = Window(survey.readings, layout.channels, int(survey.slots[-1]) + 1, survey.settings.window)
+    area, tracker = survey.area, Tracker(survey.area, survey.settings, survey.readings.channels, state)
+    if tracker.estimator is None:
+        tracker.advance(survey.readings, int(survey.slots[-1]) + 1)
+    assert isinstance(tracker.estimator, AutoEstimator)
     with threadpool_limits(1, "blas"):
-        estimator = AutoEstimator(area, layout, survey.settings, _quiet)
-        outcome = estimator.start(window)  # this corrects the statistics for wrong clocks and reconnections
-        fits = fit_area(area, layout, estimator.statistics, _quiet)
+        fits = fit_area(area, tracker.layout, tracker.estimator.statistics, tracker.progress)
     checked_s = {device.name: device.checked_s or 0 for device in area.devices}
-    moved = {f.device for f in outcome.findings if f.time and checked_s.get(f.device, 0) < f.time.timestamp()}
+    moved = {f.device for f in survey.findings if f.time and checked_s.get(f.device, 0) < f.time.timestamp()}
     evidence, home = {}, None
     for fit in fits:
         verdict = fit.verdict(area, moved, home)
@@ -125,7 +127,3 @@ def _weakest_link(fit: Fit, links: Links, meter: int, reference: int | None) -> 
 def _name(fit: Fit, node: int | None) -> str | None:
     """None for a node that is no meter."""
     return fit.sample.devices[node].name if node is not None and 0 <= node < len(fit.sample.devices) else None
-
-
-def _quiet(_: str) -> None:
-    """Nobody watches the progress of a view."""

@@ -6,6 +6,7 @@ from datetime import UTC, datetime, timedelta
 import pandas as pd
 import pytest
 
+from phasewatch.estimation.tracker import Tracker
 from phasewatch.files import read_devices, table_bytes
 from tests.central.web.site import AREA, NAMES, OTHER, running
 
@@ -28,6 +29,11 @@ def no_checks_left(site):
     yield
     for check in site.get("checks")["checks"]:
         site.http.delete(f"/api/v1/checks/{check['id']}")
+
+
+class RestoredOnly(Tracker):
+    def advance(self, *_):
+        raise AssertionError("the stored state was not used")
 
 
 def content(site, route, **parameters):
@@ -143,7 +149,9 @@ def test_what_is_no_list_of_checks_is_refused(site, file, status):
     assert upload(site, file).status_code == status
 
 
-def test_the_evidence_is_that_of_the_result(site):
+def test_the_evidence_is_that_of_the_result_and_needs_no_second_review(site, monkeypatch):
+    site.service.refresh()
+    monkeypatch.setattr("phasewatch.views.device.evidence.Tracker", RestoredOnly)
     for row in site.get("estimates", area=OTHER):
         evidence = site.get("evidence", device=row["device"])
         assert (evidence["phase"], evidence["reference"]) == (row["phase"], "..-box0")

@@ -140,11 +140,17 @@ export function devicePage(parameters, reload) {
     }
     weighed = own;
     if (method !== "auto") return;
+    let hasFailed = false;
     const parts = await get("evidence", { device: name }).then(
       (found) => evidenceParts(found, view),
-      (error) => html("p", { class: "bad" }, error.message),
+      (error) => {
+        hasFailed = true;
+        return html("p", { class: "bad" }, error.message);
+      },
     );
-    if (own === weighed) fill(evidence, parts);
+    if (own !== weighed) return;
+    fill(evidence, parts);
+    if (hasFailed) weighed = "failed"; // the next update asks again
   }
 
   function update(latest, status) {
