@@ -26,7 +26,8 @@ from tests.browser import chromium
 
 REPEATS = 5
 DEVICES_AN_AREA = 100
-_DRAWN = """selector => new Promise(done => {
+_DRAWN = """selector => new Promise((done, fail) => {
+    setTimeout(() => fail(new Error(`${selector} was not drawn in two minutes`)), 120000);
     const look = () => document.querySelector(selector)
         ? requestAnimationFrame(() => done(performance.now() / 1000)) : requestAnimationFrame(look);
     look();
