@@ -1,8 +1,8 @@
 """A confirmed phase lasts until evidence contradicts it. No I/O.
 
-It is replaced when its device is confirmed on another phase. It is dropped when the device has been reported as foreign
-or as reconnected for a whole day, so that one stray estimate erases nothing. Otherwise it stands in for an estimate
-that is unsure or has no data, unless that estimate knows better.
+It is replaced when its device is confirmed on another phase. It is dropped when the device has been foreign,
+reconnected or had another number of phases for a whole day, so that one stray estimate erases nothing. Otherwise it
+stands in for an estimate that is unsure or has no data, unless that estimate knows better.
 """
 
 from collections.abc import Collection, Mapping
@@ -47,7 +47,7 @@ def remember(
         if row.status == "confirmed":
             end_s = min(time_s, ends_s.get(row.device, time_s))
             known[row.device] = Confirmation(row.phase, row.probability, end_s, row.samples, fingerprint)
-        elif last and (row.status == "foreign" or (row.device in reconnected and row.phase != last.phase)):
+        elif last and _contradicts(row, last, reconnected):
             since_s = last.contradicted_s or now_s
             known[row.device] = last._replace(stands_in=False, contradicted_s=since_s)
             if now_s - since_s >= DAY_S:
@@ -58,6 +58,11 @@ def remember(
             row = last.in_place_of(row) if stands_in else row
         shown.append(row)
     return shown
+
+
+def _contradicts(row: Estimate, last: Confirmation, reconnected: Collection[str]) -> bool:
+    exchanged = {len(row.phase), len(last.phase)} == {1, 3}
+    return row.status == "foreign" or exchanged or (row.device in reconnected and row.phase != last.phase)
 
 
 def _knows_better(row: Estimate, last: Confirmation, coverage: Coverage, fingerprint: str) -> bool:
