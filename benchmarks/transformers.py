@@ -8,7 +8,7 @@ import numpy as np
 from phasewatch.estimation.transformers.town import find_transformers
 from tests.phasewatch.estimation.transformers.linear import SETTINGS, LinearTown, suggestions
 
-SIZES = (100, 1000)
+SMALL, LARGE = 100, 1000
 MOST_RATIO = 12
 
 
@@ -31,7 +31,9 @@ def main() -> None:
     worst = 0.0
     for coordinates in (False, True):
         print(f"the right transformers, {'with' if coordinates else 'without'} coordinates:")
-        small, large = (seconds(size, coordinates) for size in SIZES)
+        # The small town runs before and after the large one, so that a change in the machine's load cancels.
+        before, large, after = (seconds(size, coordinates) for size in (SMALL, LARGE, SMALL))
+        small = (before + after) / 2
         print(f"  {large / small:.1f} x the time (target: at most {MOST_RATIO} x)")
         worst = max(worst, large / small)
     sys.exit(worst > MOST_RATIO)

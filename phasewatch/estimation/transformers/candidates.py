@@ -19,13 +19,13 @@ MOST_HITS = 8
 CHANCE_HITS = 0.1
 """How many areas a search may find by chance, however many there are."""
 WIDTH = 512
-COMPONENTS = 6
-QUERIES = 16
+COMPONENTS = 4
+QUERIES = 12
 
 
 @dataclass(frozen=True)
 class Sketch:
-    """An area's place and its main contrasts, in 3 kB."""
+    """An area's place and its main contrasts, in 2 kB."""
 
     area: str
     circle: FloatArray

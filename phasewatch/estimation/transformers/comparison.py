@@ -93,7 +93,9 @@ def _matches(own: SummarisedArea, area: str, pair: Pair) -> list[Match]:
 
     # If most of an area follows another, only a meter at its transformer can tell which part is the area itself.
     decidable = 2 * len(matched) < len(set(steps.devices)) or own.busbar_is_metered or bool(fixed_anchor(steps.area))
-    phases = pair.phases(series, sides.other | sides.moved)
+    # A meter far down a switched feeder may show its phase only through the cluster that it is part of.
+    direct, by_cluster = pair.phases(series, sides.other), pair.phases(series, sides.other | sides.moved)
+    phases = [first or second for first, second in zip(direct, by_cluster, strict=True)]
     return [
         Match(
             device=name,

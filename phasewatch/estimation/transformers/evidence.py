@@ -103,7 +103,8 @@ class Evidence:
         foreign = self.weight_exceeds(0.5, SIGNIFICANT_Z) & (by_weight | by_contrasts)
         foreign |= by_contrasts & (other.size > LARGE_GAIN)
         # Some gain from the own area may come from shared causes, if all else is beyond doubt.
-        foreign &= (own.z < SIGNIFICANT_Z) | ((other.size > DOMINANCE * own.size) & self.weight_exceeds(1, -3))
+        dominant = (other.size > np.maximum(LARGE_GAIN, DOMINANCE * own.size)) & self.weight_exceeds(1, -SIGNIFICANT_Z)
+        foreign &= (own.z < SIGNIFICANT_Z) | dominant
         return foreign & (self.advantage > LEAST_GAIN) & self.unrefuted(parts)
 
     def unrefuted(self, parts: Sequence[BoolArray]) -> BoolArray:

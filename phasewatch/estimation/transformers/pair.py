@@ -90,7 +90,8 @@ class Pair:
             moved[tied] = self.foreign(evidence, series, regressors) & self._own[tied]
             own[tied] |= self._own[tied] & (ours.z > SUSPECT_Z) & (ours.size > theirs.size)
             other[tied] = self._other[tied] & (theirs.z > SUSPECT_Z) & (theirs.size > ours.size)
-            self._phases[moved] = self.phases(self._x[:, moved], other)
+            if moved.any() and not self._share_a_cause:  # else a cluster may be of one sampling time and all phases
+                self._phases[moved] = self.phases(self._x[:, moved], other)
         return Sides(own & ~moved, other, moved)
 
     def evidence(self, series: FloatArray, regressors: IntArray, own: BoolArray, other: BoolArray) -> Evidence:
@@ -131,7 +132,9 @@ class Pair:
         z = np.arctanh(self._correlation(series, references).clip(-0.999, 0.999)) * scale[:, None]
         best = np.column_stack([z[:, references & (self._phases == phase)].max(axis=1, initial=0) for phase in PHASES])
         _, second, first = np.sort(best, axis=1).T
-        clear = (first > CERTAIN_Z) & (first - second > SIGNIFICANT_Z)
+        # A phase without a reference could be the true one, and would lose by default.
+        complete = set(PHASES) <= set(self._phases[references])
+        clear = complete & (first > CERTAIN_Z) & (first - second > SIGNIFICANT_Z)
         return [PHASES[k] if known else "" for k, known in zip(best.argmax(axis=1), clear, strict=True)]
 
     def _robust(self, evidence: Evidence, series: FloatArray, by_weight: BoolArray) -> BoolArray:
@@ -145,7 +148,7 @@ class Pair:
         alike = np.where(evidence.other & ~self._anchored, correlation, -np.inf).argmax(axis=1)
         robust = replace(evidence, other=evidence.other & self._apart(alike)).supported(by_weight)
         if self._share_a_cause:
-            robust &= (evidence.other_gain.size < LEAST_GAIN) | (self._unbalance_lead(evidence) > SIGNIFICANT_Z)
+            robust &= (evidence.other_gain.z < CERTAIN_Z) | (self._unbalance_lead(evidence) > SIGNIFICANT_Z)
         return robust
 
     @cached_property
