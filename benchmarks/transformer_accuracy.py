@@ -53,7 +53,7 @@ def count(case: Case) -> Counter[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first-seed", type=int, default=300)
+    parser.add_argument("--first-seed", type=int, default=400)
     parser.add_argument("--towns", type=int, default=8)
     options, totals = parser.parse_args(), defaultdict(Counter)
     for seed in range(options.first_seed, options.first_seed + options.towns):

@@ -17,7 +17,8 @@ from phasewatch.estimation.transformers.regression import VARIANCE_INFLATION, Fi
 CERTAIN_Z = 5.0
 """Chance reaches it in one test of three million."""
 SIGNIFICANT_Z = 3.0
-LEAST_GAIN = 0.2
+LEAST_ADVANTAGE = 0.2
+LEAST_GAIN = 0.3
 """Shared sunshine and shared sampling times are significant in a long window too, but they explain little."""
 LARGE_GAIN = 0.5
 DOMINANCE = 5
@@ -100,12 +101,13 @@ class Evidence:
         """
         own, other = self.own_gain, self.other_gain
         by_contrasts = (self.lead > CERTAIN_Z) & (other.size > LEAST_GAIN)
+        by_weight = by_weight & (self.advantage > 2 * other.size)  # or else contrasts, too weak to trust, made it
         foreign = self.weight_exceeds(0.5, SIGNIFICANT_Z) & (by_weight | by_contrasts)
         foreign |= by_contrasts & (other.size > LARGE_GAIN)
         # Some gain from the own area may come from shared causes, if all else is beyond doubt.
         dominant = (other.size > np.maximum(LARGE_GAIN, DOMINANCE * own.size)) & self.weight_exceeds(1, -SIGNIFICANT_Z)
         foreign &= (own.z < SIGNIFICANT_Z) | dominant
-        return foreign & (self.advantage > LEAST_GAIN) & self.unrefuted(parts)
+        return foreign & (self.advantage > LEAST_ADVANTAGE) & self.unrefuted(parts)
 
     def unrefuted(self, parts: Sequence[BoolArray]) -> BoolArray:
         """Whether the weight could be a foreign meter's, and none of the `parts` of the slots favours the own area."""

@@ -6,7 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from phasewatch.arrays import BoolArray, FloatArray, IntArray
-from phasewatch.estimation.transformers.evidence import CERTAIN_Z, LEAST_GAIN, SIGNIFICANT_Z, Evidence
+from phasewatch.estimation.transformers.evidence import (
+    CERTAIN_Z,
+    DOMINANCE,
+    LEAST_ADVANTAGE,
+    LEAST_GAIN,
+    SIGNIFICANT_Z,
+    Evidence,
+)
 from phasewatch.estimation.transformers.regression import VARIANCE_INFLATION, Regression, dependence_z, unit, without
 from phasewatch.estimation.transformers.steps import interquartile_mean
 from phasewatch.estimation.transformers.summary import NO_CLUSTER, SummarisedArea, Summary
@@ -121,9 +128,12 @@ class Pair:
         series, own = self.series(channels), sides.own & ~on_line
         single = self.evidence(series, self.regressor_of[channels], own, sides.other)
         leading = single.lead > (SIGNIFICANT_Z if by_weight else CERTAIN_Z)
+        ours, theirs = single.own_gain, single.other_gain
+        leading &= (ours.z < SIGNIFICANT_Z) | (theirs.size > DOMINANCE * ours.size)
+        leading &= (theirs.size > LEAST_GAIN) | (self._unbalance_lead(single) > CERTAIN_Z)
         leading &= self._robust(single, series, np.array(by_weight))
         mean = self.evidence(interquartile_mean(series)[:, None], np.array([NO_CLUSTER]), own, sides.other)
-        clear = mean.weight_exceeds(0.5, SIGNIFICANT_Z) & (mean.advantage > LEAST_GAIN / 2)
+        clear = mean.weight_exceeds(0.5, SIGNIFICANT_Z) & (mean.advantage > LEAST_ADVANTAGE / 2)
         return bool(leading.mean() > 0.5 and (clear & mean.unrefuted(self._parts)).item())
 
     def phases(self, series: FloatArray, references: BoolArray) -> list[str]:
@@ -194,4 +204,6 @@ class Pair:
         return unit(residuals).T @ unit(without(self._x, base))
 
     def _base(self, references: BoolArray) -> FloatArray:
-        return np.column_stack([self._x[:, self._shared], self._x[:, references].mean(axis=1)])
+        return np.column_stack(
+            [self._x[:, self._shared], self._x[:, references].sum(axis=1) / max(references.sum(), 1)]
+        )
