@@ -116,13 +116,14 @@ def identify(
     elif result_shown := len(rows) <= _MOST_ROWS_SHOWN:
         _print_table(rows)
     timezone = reading.timezone or "UTC"
-    notices = [notice for outcome in outcomes for notice in outcome_notices(areas[outcome.area], outcome)]
-    if work_list:
-        files.write_table(*work_table(notices, listed, ZoneInfo(timezone)), work_list)
-    if findings:
-        # Readers of this file take each row for a fault of its device. A meter that shows a low voltage has none.
-        faults = [notice for notice in notices if notice.kind != "voltage"]
-        files.write_table(*work_table(faults, listed, ZoneInfo(timezone)), findings)
+    if work_list or findings:
+        notices = [notice for outcome in outcomes for notice in outcome_notices(areas[outcome.area], outcome)]
+        if work_list:
+            files.write_table(*work_table(notices, listed, ZoneInfo(timezone)), work_list)
+        if findings:
+            # Readers of this file take each row for a fault of its device. A meter that shows a low voltage has none.
+            faults = [notice for notice in notices if notice.kind != "voltage"]
+            files.write_table(*work_table(faults, listed, ZoneInfo(timezone)), findings)
     if corrected_devices:
         files.write_devices(corrected(listed, rows), corrected_devices)
     if report:
