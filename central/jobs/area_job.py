@@ -114,7 +114,8 @@ class _Step:
         window_start = min(before.time_s or 0, self._time_s or 0) // slot_s - job.settings.window
         self.too_old = draft.note_too_old(self.ledger, window_start)
         self.ledger.choose_forms(draft, self.stop or 0, stored.per_day)
-        for day in retention.expired_days(draft.created_s, self._time_s or 0, now_s, job.retention_s):
+        self._expired = retention.expired_days(draft.created_s, self._time_s or 0, now_s, job.retention_s)
+        for day in self._expired:
             draft.drop(day)
         draft.encode()
         if self.more:
@@ -178,10 +179,12 @@ class _Step:
         area, slot_s = self._job.area, self._job.settings.slot_s
         on_site = SiteChecks(checks.search(db, self._name, None), stored)
         naming = Naming(area, self._phases, on_site)
+        start_s = (self._time_s or 0) - self._job.settings.window_s
         try:
             outcome = naming.estimate(partial(self._track, areas.load(db, self._name, "tracker")))
-            # After new files, or once the readings have expired, the summary must not wait for the next day.
-            is_stale = self._before.estimated_plan != self._job.plan or not self._draft.created_s
+            # After new files, or when readings of the window have expired, the summary must not wait for the next day.
+            lost_readings = any(day >= start_s // DAY_S for day in self._expired)
+            is_stale = lost_readings or self._before.estimated_plan != self._job.plan
             self._comparison.update(outcome, self._draft, self.ledger.channels, is_stale)
             outcome = amend(area, outcome, self._comparison.matches)
         except DBAPIError:
@@ -189,7 +192,7 @@ class _Step:
         except Exception as error:
             if not isinstance(error, InputError):
                 log.exception("The estimator failed on area %s.", self._name)
-            self._documents["tracker"] = None
+            self._documents |= dict.fromkeys(areas.CACHES)
             self.row |= {"estimated_plan": None, "error": str(error) if isinstance(error, InputError) else repr(error)}
             return None
         self._renaming = naming.renaming
@@ -199,7 +202,6 @@ class _Step:
             # What was confirmed under this area's names may be another area's phase, and must pin and show nothing.
             self._phases.confirmed.pop(match.device, None)
         ends_s = {device: (slot + 1) * slot_s for device, slot in self.ledger.newest.items()}
-        start_s = (self._time_s or 0) - self._job.settings.window_s
         coverage = Coverage(start_s, all(day >= start_s // DAY_S for day in self._draft.created_s), ends_s)
         rows = remember(area, outcome, self._phases, coverage, naming.unnamed)
         republished = {device for device, _ in before.items() ^ self._phases.published().items()}
@@ -244,5 +246,5 @@ class _Step:
         points = history.new_points(last, rows, time_s, version)
         last |= points
         # A silent area's readings expire while its watermark stands. That must not rewrite what was known then.
-        if time_s != self._before.time_s or self._draft.created_s.keys() >= self._draft.stored.created_s.keys():
+        if time_s != self._before.time_s or not self._expired:
             self._points = points

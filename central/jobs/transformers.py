@@ -52,10 +52,12 @@ class Comparison:
 
     def __init__(self, db: Connection, area: Area, settings: Settings, when: Compare) -> None:
         self._db, self._area, self._settings, self._when = db, area, settings, when
-        stored = None if when == "never" else areas.load(db, area.name, "matches")
+        self.documents: dict[areas.Kind, bytes | None] = {}
+        stored = areas.load(db, area.name, "matches")
+        if stored and when == "never":  # It was compared before, and nothing would renew or delete what is left.
+            stored, self.documents = None, {"summary": None, "sketch": None, "matches": None}
         self._state = _State.decode(stored) if stored else _State()
         self._matches_before = set(self._state.matches)
-        self.documents: dict[areas.Kind, bytes | None] = {}
 
     @property
     def matches(self) -> list[Match]:

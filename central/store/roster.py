@@ -68,8 +68,8 @@ def _set_plans(db: Connection, listed: Mapping[str, Area], plans: Mapping[str, s
             areas.seize(db, name, advanced_s=int(time.time()))
     for name, row in stored.items():
         if name not in listed and row.plan is not None:
-            areas.seize(db, name, plan=None, estimated_plan=None, error=None)
-            areas.save(db, name, "tracker", None)
+            areas.invalidate(db, name)
+            areas.seize(db, name, plan=None, error=None)
             still_open = update(findings).where(findings.c.area == name, findings.c.cleared_s.is_(None))
             db.execute(still_open.values(cleared_s=row.time_s or findings.c.first_seen_s))
 

@@ -19,6 +19,8 @@ from central.store.schema import areas, documents, inbox
 from phasewatch.model.results import COLUMNS, Estimate
 
 Kind = Literal["estimates", "ledger", "phases", "tracker", "summary", "sketch", "matches"]
+CACHES: tuple[Kind, ...] = ("tracker", "summary", "sketch", "matches")
+"""The documents that can be made again from the readings. They are personal data too, and must not outlast them."""
 
 _DOCUMENT = select(documents.c.data).where(documents.c.area == bindparam("area"), documents.c.kind == bindparam("kind"))
 _ROW = select(areas).where(areas.c.name == bindparam("area"))
@@ -133,9 +135,9 @@ def seize(db: Connection, area: str, **values: Any) -> None:
 
 
 def invalidate(db: Connection, area: str) -> None:
-    """Seize an area whose readings are about to be edited. Its next job then reads the whole window again."""
+    """Seize an area and delete its `CACHES`. Its next job then reads the whole window again."""
     seize(db, area, estimated_plan=None)
-    for kind in ("tracker", "summary", "sketch"):
+    for kind in CACHES:
         save(db, area, kind, None)
 
 

@@ -1,24 +1,30 @@
 """Areas that are compared through the store, and a simulated town through the whole service."""
 
+import zlib
 from dataclasses import replace
 
 import httpx
+import numpy as np
 import pytest
+from sqlalchemy import select
 from typer.testing import CliRunner
 
 import phasewatch
 from central.application import Application
 from central.config import Config, Http
 from central.jobs import area_job, transformers
+from central.store import schema
+from central.store.maintenance import device_edits
 from central.store.results import areas
 from central.store.results.phases import Phases
 from phasewatch.cli import app
+from phasewatch.estimation.transformers.summary import Summary
 from simulator.case import Case
 from simulator.faults import inject
 from simulator.folder import write_case
 from simulator.physics.timeline import Timeline
 from simulator.varied import town_scenario
-from tests.central.fleet import Desk, Fleet
+from tests.central.fleet import HOUR_S, Desk, Fleet
 from tests.phasewatch.estimation.transformers.linear import LinearTown
 
 STRAY, DAY = "t0-20", 24
@@ -82,6 +88,53 @@ def test_a_foreign_home_loses_its_confirmed_phase_until_it_is_listed_rightly(dat
     assert "t0" not in {area for area, _ in foreign(desk).values()}
     with database.read() as db:
         assert areas.row(db, "t1").foreign == 0
+
+
+def documents(desk, area):
+    with desk.database.read() as db:
+        return {row.kind: row.data for row in db.execute(select(schema.documents)) if row.area == area}
+
+
+def test_no_summary_of_readings_stays_behind_once_areas_are_no_longer_compared(database, tmp_path, fleet):
+    desk = Desk(database, fleet.write(tmp_path), slot="1h")
+    desk.put(fleet.batches(12 * DAY))
+    refresh(desk)
+    assert {"summary", "sketch", "matches"} <= documents(desk, "t0").keys() & documents(desk, "t1").keys()
+    fleet.area = {device: area for device, area in fleet.area.items() if area == "t0"}
+    fleet.write(tmp_path)
+    desk.files.reload(database)
+    run(desk, "never")
+    assert documents(desk, "t0").keys() == {"estimates", "ledger", "phases", "tracker"}
+    assert documents(desk, "t1").keys() == {"estimates", "ledger", "phases"}
+
+
+def test_the_summary_of_a_silent_area_loses_each_day_that_retention_deletes(database, tmp_path, fleet):
+    desk = Desk(database, fleet.write(tmp_path), slot="1h", window="12d", retention="16d")
+
+    def wait(days):
+        for _ in range(4 * days):
+            desk.now_s += 6 * HOUR_S
+            run(desk, "daily")
+
+    def summarised_hours():
+        return np.isfinite(Summary.decode(documents(desk, "t0")["summary"]).references[:, 0]).sum()
+
+    desk.put(fleet.batches(5 * DAY, stop=5 * DAY))
+    wait(days=3)
+    desk.put(fleet.batches(7 * DAY, 5 * DAY))
+    wait(days=1)
+    assert summarised_hours() > 11 * DAY
+    wait(days=13)
+    assert 6 * DAY < summarised_hours() <= 7 * DAY
+
+
+def test_an_erased_home_is_not_remembered_as_following_another_area(database, tmp_path, fleet):
+    desk = Desk(database, fleet.write(tmp_path), slot="1h")
+    desk.put(fleet.batches(12 * DAY))
+    refresh(desk)
+    assert STRAY.encode() in zlib.decompress(documents(desk, "t1")["matches"])
+    device_edits.erase(database, STRAY)
+    assert not any(STRAY.encode() in zlib.decompress(data) for data in documents(desk, "t1").values())
 
 
 def test_a_simulated_town_through_serve_gives_the_rows_of_identify(tmp_path):
