@@ -16,6 +16,7 @@ from central.store.results import areas
 from central.store.results.ledger import Ledger
 from central.store.results.phases import Phases
 from phasewatch.errors import InputError, did_you_mean
+from phasewatch.model.results import PHASES
 
 _ERASED = "(erased)"
 
@@ -23,8 +24,8 @@ _ERASED = "(erased)"
 def rename(database: Database, old: str, new: str, same_meter: bool) -> None:
     """Move all that is known about `old` to `new`, which may have readings of its own already.
 
-    Unless it is the `same_meter`, the readings stay behind, and so does the order of three channels: the new meter may
-    be wired otherwise.
+    Unless it is the `same_meter`, the readings stay behind. So does a confirmed or checked order of three channels,
+    because the new meter may be wired otherwise.
     """
     if old == new:
         raise InputError("The two names are the same. A new meter under the old name needs no command.")
@@ -38,7 +39,7 @@ def rename(database: Database, old: str, new: str, same_meter: bool) -> None:
             roster.move(db, [old], area, existing.area)
             area = existing.area
         areas.invalidate(db, area)
-        _move_results(db, old, new)
+        _move_results(db, old, new, same_meter)
         ledger, phases = Ledger.load(db, area), Phases.load(db, area)
         ledger.last_points.pop(new, None)
         if same_meter:
@@ -83,13 +84,15 @@ def _row(db: Connection, name: str) -> Row[Any]:
     raise InputError(f"The store has no device {name!r}.{did_you_mean(name, known)}")
 
 
-def _move_results(db: Connection, old: str, new: str) -> None:
-    history = tables.history
+def _move_results(db: Connection, old: str, new: str, same_meter: bool) -> None:
+    history, checks = tables.history, tables.checks
     old_times = select(history.c.time_s).where(history.c.device == old)
     redundant = (history.c.status == "no_data") | history.c.time_s.in_(old_times)
     db.execute(delete(history).where(history.c.device == new, redundant))
-    for table in (history, tables.findings, tables.checks):
+    for table in (history, tables.findings):
         db.execute(update(table).where(table.c.device == old).values(device=new))
+    moved = update(checks).where(checks.c.device == old).values(device=new)
+    db.execute(moved if same_meter else moved.where(checks.c.phase.in_(list(PHASES))))
 
 
 def _erase_one(db: Connection, row: Row[Any]) -> None:

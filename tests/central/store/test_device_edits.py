@@ -80,6 +80,18 @@ def test_a_replaced_anchor_may_be_wired_otherwise_and_nobody_is_reported(timelin
     assert timeline.found("renamed") == timeline.found("reconnected") == []
 
 
+@pytest.mark.parametrize(("same_meter", "checked_box"), [(True, "box9"), (False, "box1")])
+def test_a_checked_order_of_channels_holds_only_for_its_own_meter(timeline, same_meter, checked_box):
+    timeline.views.record_check("box1", "BCA")
+    for old, new in [("box1", "box9"), ("home1", "home9")]:
+        device_edits.rename(timeline.desk.database, old, new, same_meter)
+        relist_as(timeline, old, new)
+    timeline.wiring["box9"] = "BCA" if same_meter else "ABC"
+    timeline.live(days=2, step_s=DAY_S)
+    assert (timeline.found("contradicted"), timeline.desk.phases()) == ([], timeline.truth())
+    assert {check.device: check.phase for check in timeline.views.checks()} == {"home9": "B", checked_box: "BCA"}
+
+
 def test_an_erased_customer_leaves_no_trace_of_any_of_its_meters(timeline, tmp_path):
     database = timeline.desk.database
     device_edits.rename(database, "home1", "successor", same_meter=False)
