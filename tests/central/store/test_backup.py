@@ -11,10 +11,12 @@ import numpy as np
 import pytest
 
 from central.store import Database, processes, versions
+from central.store.archive import Stored
 from central.store.database import sqlite_url
 from central.store.maintenance.backup import back_up, restore
 from phasewatch.errors import InputError
-from tests.central.fleet import Desk, Fleet, Probe
+from phasewatch.model.devices import channel_names
+from tests.central.fleet import START, Desk, Fleet, Probe
 from tests.central.test_service import make_service
 from tests.servers import PHASEWATCH, wait_for
 
@@ -57,13 +59,12 @@ def test_a_backup_under_steady_ingest_holds_all_that_was_acknowledged_and_restor
         desk.run()
         with database.read() as db:
             assert db.exec_driver_sql("PRAGMA integrity_check").scalar() == "ok"
+            stored = Stored(db, "north", 900, 14)
+            for device, row, _ in map(str.split, acknowledged):
+                sent, slot = fleet.volts[device][int(row)], int(START.timestamp()) // 900 + int(row)
+                [found] = stored.read(channel_names(device, len(sent)), slot, slot + 1)
+                np.testing.assert_array_equal(found, sent.astype("f"))
         assert desk.views.checks() == []
-        for device, row, _ in map(str.split, acknowledged[:-16]):
-            stored = desk.views.readings("north", [device])
-            slot = fleet.batch(device, int(row), int(row) + 1).start.timestamp() // 900
-            np.testing.assert_array_equal(
-                stored.volts[stored.slots == slot][0], fleet.volts[device][int(row)].astype("f")
-            )
     [aside] = used.glob("replaced-*")
     with closing(sqlite3.connect(aside / "phasewatch.db")) as replaced:
         assert replaced.execute("SELECT note FROM checks").fetchall() == [("after the backup",)]
