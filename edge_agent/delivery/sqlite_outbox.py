@@ -19,6 +19,7 @@ from typing import NamedTuple
 from edge_agent.delivery.outbox import Reading, Row, make_batch
 from phasewatch.broker import user_of
 from phasewatch.errors import InputError
+from phasewatch.settings import DAY_S
 from phasewatch.wire import VoltageBatch
 
 log = logging.getLogger(__name__)
@@ -115,7 +116,11 @@ class DiskOutbox:
             self.newest_s = rows[-1][0]
 
     def oldest(self) -> VoltageBatch | None:
-        """The oldest readings that share a step and a number of channels, with nulls in their gaps."""
+        """The oldest readings that share a step and a number of channels, with nulls in their gaps.
+
+        They span less than a day. Central refuses a batch for good if its last row is over a day ahead, and such a
+        row, from a clock that was wrong, must not take sound readings with it.
+        """
         if time.monotonic() < self._paused_until:
             return None
         with self._lock:
@@ -129,7 +134,8 @@ class DiskOutbox:
         rows: list[Row] = []
         for start_s, step_s, text in found:
             volts, place = json.loads(text), (start_s - first_s) // first_step_s
-            if rows and (step_s != first_step_s or len(volts) != len(rows[0]) or place >= BATCH_ROWS):
+            too_far = place >= BATCH_ROWS or start_s - first_s >= DAY_S
+            if rows and (too_far or step_s != first_step_s or len(volts) != len(rows[0])):
                 break
             rows += [[None] * len(volts)] * (place - len(rows)) + [volts]
         return make_batch(datetime.fromtimestamp(first_s, UTC), first_step_s, rows)

@@ -111,6 +111,22 @@ def test_a_refused_reading_gets_one_more_chance_once_central_accepts_another(out
     assert outbox.counts() == (0, None, 0, 1)
 
 
+def test_a_reading_from_a_clock_that_was_days_ahead_takes_no_sound_one_along(outbox):
+    def answer_as_central(now_s):
+        while batch := outbox.oldest():
+            last_s = batch.start.timestamp() + (len(batch.volts) - 1) * batch.step
+            error = "check the clock" if last_s > now_s + 86_400 else None
+            stored.extend(volts for [volts] in batch.volts if volts and not error)
+            outbox.settle(batch, error)
+
+    stored = []
+    outbox.add([Reading(T + 3 * 86_400, 3600, (250.0,))])
+    for hour in range(3):
+        outbox.add([Reading(T + 3600 * hour, 3600, (230.0 + hour,))])
+        answer_as_central(T + 3600 * (hour + 1))
+    assert stored == [230, 231, 232]
+
+
 def test_a_second_agent_is_kept_out(outbox, tmp_path):
     with pytest.raises(OutboxBusyError):
         DiskOutbox(tmp_path / "d.outbox", 200)
