@@ -73,7 +73,16 @@ def run(settings: EdgeSettings) -> bool:
                 status_path(settings.data, device), partial(_status, settings.digest(device), recorder, publisher)
             )
             log.info("%s: reading %s; %d readings wait.", device, meter.shown_address, outbox.counts().backlog)
+        _warn_of_unused_outboxes(settings)
         return supervise([*workers, Worker("status", server.step, server.close)])
+
+
+def _warn_of_unused_outboxes(settings: EdgeSettings) -> None:
+    """An outbox is named for its device, so a device that gets another name leaves its waiting readings behind."""
+    used = {outbox_path(settings.data, device) for device in settings.meters}
+    for path in sorted(set(settings.data.glob("*.outbox")) - used):
+        advice = "If its device was renamed, stop the agent and rename the file too."
+        log.warning("%s belongs to no meter of these settings, so this agent does not send it. %s", path, advice)
 
 
 def _status(settings_digest: str, recorder: Recorder, publisher: Publisher) -> DeviceStatus:

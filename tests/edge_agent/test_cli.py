@@ -1,10 +1,12 @@
 """`phasewatch edge` and `edge check` as processes, with a stand-in for central."""
 
+import re
 import subprocess
 
 import pytest
 
 from edge_agent.agent import Worker, supervise
+from edge_agent.delivery.sqlite_outbox import DiskOutbox, outbox_path
 from tests.edge_agent.meters import Peer, modbus_tcp, store_all, unit, words
 from tests.servers import PHASEWATCH, Process, free_port, wait_for
 
@@ -32,6 +34,7 @@ def sdm630():
 
 def test_a_gateway_with_a_live_meter_and_a_dead_one(tmp_path, broker, sdm630):
     path = write_settings(tmp_path, broker.url, live=sdm630, dead=f"tcp://127.0.0.1:{free_port()}")
+    DiskOutbox(outbox_path(tmp_path / "data", "earlier name"), 1).close()
     with Peer(broker.port) as central, Process([*PHASEWATCH, "edge", "--config", path], tmp_path / "log") as agent:
         first = wait_for(lambda: [batch for batch in central.batches("live") if "id" in batch], "a batch")[0]
         assert first["volts"][0] == [230.25, None, 231.5]
@@ -50,6 +53,7 @@ def test_a_gateway_with_a_live_meter_and_a_dead_one(tmp_path, broker, sdm630):
         assert agent.stop() == 0
         wait_for(lambda: central.on("live/status") == [b"online", b"offline"], "the farewell")
     assert "Traceback" not in agent.output()
+    assert set(re.findall(r"([\w%]+)\.outbox belongs to no meter", agent.output())) == {"earlier%20name"}
 
 
 def test_check_tells_how_a_running_agent_is_doing(tmp_path, broker, sdm630):
