@@ -152,7 +152,7 @@ def file_columns(folder):
     out.mkdir()
     printed = _run("identify", *inputs, "--findings", out / "findings.csv")
     _run("identify", *inputs, "--output", out / "result.json", "--method", "s1-j1")
-    _run("grid", "zones", folder / "grid", "--output", out / "zones.csv")
+    _run("grid", "zones", folder / "grid", "--output", out / "zones.csv", "--plot", out / "zones.png")
     _run("simulate", *inputs[1:], "--days", "1", "--fault", "frozen:1", "--output", out / "case")
     yield from _columns("identify's standard output", printed)
     yield from (f"file: result.json has {key}" for key in json.loads((out / "result.json").read_text())[0])
