@@ -11,13 +11,11 @@ from urllib.parse import urlsplit
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, SecretStr
 
+from phasewatch.model.devices import POSSIBLE_V
 from phasewatch.settings import parse_duration
 
 READ_TIMEOUT_S = 0.25
 """About the longest that `Source.read` waits when the meter has nothing to say."""
-
-POSSIBLE_V = (100.0, 310.0)
-"""The range of a mains voltage. It is as wide as central's, so that grids of 120 to 277 V and long sags pass."""
 
 
 def is_mains(volts: float) -> bool:

@@ -1,10 +1,16 @@
-"""The meters, as the devices file lists them, and the names of their channels."""
+"""The meters, as the devices file lists them, the names of their channels, and what those can read."""
 
 from dataclasses import dataclass, field
 from typing import Literal
 
 Kind = Literal["box", "hems"]
 CHANNELS = ("L1", "L2", "L3")
+
+POSSIBLE_V = (100.0, 310.0)
+"""The range of a mains voltage: every level from 120 to 277 V, with its tolerance of 10 %.
+
+What meters send for "no value" falls outside, and so does every wrong power of ten.
+"""
 
 
 @dataclass(frozen=True, slots=True)

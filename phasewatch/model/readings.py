@@ -10,13 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phasewatch.arrays import BoolArray
+from phasewatch.model.devices import POSSIBLE_V as POSSIBLE_V
 
 VoltArray = NDArray[np.float32]
 """Readings as stored: (slots, channels), in V, NaN where missing. Impossible values are kept, and judged later."""
-
-# Wide enough for every level from 120 to 277 V with its tolerance of 10 %. What meters send for "no value" and
-# every wrong power of ten fall outside.
-POSSIBLE_V = (100.0, 310.0)
 
 
 def possible(volts: VoltArray) -> BoolArray:

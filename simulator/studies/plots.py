@@ -64,12 +64,12 @@ def lines(axes: Axes, table: pd.DataFrame, x_label: str, y_label: str = "right, 
     _finish(axes, table, x_label, y_label, title)
 
 
-def bars(axes: Axes, table: pd.DataFrame, x_label: str, y_label: str = "right, %", title: str = "") -> None:
+def bars(axes: Axes, table: pd.DataFrame, x_label: str, y_label: str) -> None:
     width = 0.8 / len(table.columns)
     for k, name in enumerate(map(str, table.columns)):
         places = np.arange(len(table)) - 0.4 + (k + 0.5) * width
         axes.bar(places, table.iloc[:, k].to_numpy(), width, color=COLOURS.get(name), label=name)
-    _finish(axes, table, x_label, y_label, title)
+    _finish(axes, table, x_label, y_label, "")
 
 
 def heat(axes: Axes, table: pd.DataFrame, x_label: str, y_label: str, title: str) -> None:

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy.sparse.csgraph import connected_components
 from sklearn.metrics import adjusted_rand_score
 
 from phasewatch.grid.elements import NOMINAL_V
+from phasewatch.grid.feeders import feeder_of
 from phasewatch.grid.zones import MOST_ZONES, find_zones
 from phasewatch.model.devices import Device
 from simulator.grids.mappings import phase_load_error, phase_loads, random_mappings
@@ -19,7 +19,6 @@ from simulator.studies.section import Headline, Section, mean, overall, pivot
 
 MAPPINGS = 100_000
 STARTS = 100
-BUSBAR_OHM = 5e-4
 
 
 def mappings(experiment: Experiment) -> Section:
@@ -153,12 +152,8 @@ def first_boxes(experiment: Experiment) -> list[Device]:
     """The box nearest the transformer on each feeder, and one at the transformer itself."""
     network = experiment.network
     distance, _ = network.nearest(network.sources)
-    # Without the busbar, each connected part of the grid is a feeder. A link of a few metres counts as busbar.
-    beyond = distance > BUSBAR_OHM
-    joined = network.adjacency((beyond[network.starts] & beyond[network.ends]).astype(float))
-    joined.eliminate_zeros()
-    feeder_of, first = np.where(beyond, connected_components(joined)[1], -1), dict[int, Device]()
+    feeder, first = feeder_of(network), dict[str, Device]()
     places = network.index(str(box.bus) for box in experiment.area.boxes)
     for k in np.argsort(distance[places], kind="stable"):
-        first.setdefault(int(feeder_of[places[k]]), experiment.area.boxes[k])
+        first.setdefault(feeder[network.grid.buses[places[k]]], experiment.area.boxes[k])
     return [device for device in experiment.given.devices if device.name in {box.name for box in first.values()}]
