@@ -1,4 +1,4 @@
-"""Each device's share of messages and storage. A device over either gets no answer, and loses nothing."""
+"""Each device's share of messages and storage. A device over either gets no answer, and so sends its batch again."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,7 +1,7 @@
 """From a message off the broker to the writer, a device's status, or a refusal. The cheapest checks come first.
 
 A batch with an id is its sender's to repeat, so it is confirmed to the broker at once. A batch without one has only
-the broker to keep it, and is confirmed after its commit.
+the broker to keep it, and is confirmed after its commit. If it is refused, nobody sends it again.
 """
 
 import time

@@ -43,10 +43,12 @@ class Job:
     url: URL
     area: Area
     plan: str
+    """The digest of the area's devices, grid and settings. The job commits only while the store holds the same."""
     settings: Settings
     retention_s: int
     silence_s: int
     thorough: bool = False
+    """Also do the work that is otherwise done once a day, as for a refresh."""
     compare: Compare = "never"
 
 

@@ -53,8 +53,8 @@ class Traffic:
         try:
             on_message(message.topic, message.payload, message.retained, receipt.confirm)
         except Exception:
-            log.exception("A message could not be handled, and is not acknowledged.")
-            receipt.confirm()
+            log.exception("A message could not be handled, and gets no `ack`.")
+            receipt.confirm()  # An unconfirmed message would hold back the confirmations of all later ones.
 
     def send_confirmations(self) -> None:
         """MQTT demands that PUBACKs go out in the order in which their messages came."""

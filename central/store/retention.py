@@ -23,10 +23,10 @@ def clock_jump_s(last_visit_s: int | None, now_s: int) -> int:
 
 
 def expired_days(created_s: Mapping[int, int], watermark_s: int, now_s: int, retention_s: int) -> set[int]:
-    """The days that are older than the retention, or that have a retention's worth of days before the watermark.
+    """The days that have been stored for longer than the retention, or that a retention's worth of days follow.
 
-    `created_s` says when each day was first stored. For the second rule a day exists only once it has been stored for
-    24 hours, so the readings of a wrong clock have no effect at first, and then only that of one day.
+    `created_s` says when each day was first stored. The second rule counts only the days before the watermark that
+    have been stored for 24 hours. So a day from a wrong clock has no effect at first, and later counts as one day.
     """
     settled = sorted(day for day, time_s in created_s.items() if now_s - time_s > DAY_S and day * DAY_S < watermark_s)
     too_old = {day for day, time_s in created_s.items() if now_s - time_s > retention_s}

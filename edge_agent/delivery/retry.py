@@ -59,9 +59,9 @@ class Sender:
         return wire.topic(self.area, self.device, leaf)
 
 
-def heartbeat(step_s: int, health: Health | None, batch_id: str | None = None) -> VoltageBatch:
+def heartbeat(step_s: int, health: Health) -> VoltageBatch:
     """A batch without readings. It claims no time, as the gateway may not know one."""
-    return VoltageBatch(id=batch_id, start=datetime.fromtimestamp(0, UTC), step=step_s, volts=[[None]], health=health)
+    return VoltageBatch(start=datetime.fromtimestamp(0, UTC), step=step_s, volts=[[None]], health=health)
 
 
 class Progress(NamedTuple):

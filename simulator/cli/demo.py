@@ -1,4 +1,4 @@
-"""`phasewatch demo`: everything at once, on a simulated town."""
+"""`phasewatch demo`: everything at once, on one simulated area."""
 
 import os
 import sys

@@ -1,6 +1,7 @@
 """Faults to inject. Each takes a case and random numbers, and returns the changed case, with its truth.
 
-They combine in any order, and with noise. `who` is a count or a share of devices, or their names, and `at` a time.
+They combine with each other and with noise, in the order given. `who` is a count or a share of devices, or their
+names, and `at` is a time.
 """
 
 import re

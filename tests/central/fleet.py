@@ -113,15 +113,13 @@ class Desk:
         with self.database.write() as db:
             inbox.append(db, [self.entry(device, batch) for device, batch in batches])
 
-    def order(self, area, thorough=False):
+    def job(self, area, thorough=False):
         config, catalog = self.config, self.files.catalog
         plan = (catalog.areas[area], catalog.plans[area], config.settings)
         return area_job.Job(self.database.url, *plan, config.retention_s, config.silent_after_s, thorough)
 
     def run(self, thorough=False):
-        return [
-            area_job.run(self.order(area, thorough), self.database, self.now_s) for area in self.files.catalog.areas
-        ]
+        return [area_job.run(self.job(area, thorough), self.database, self.now_s) for area in self.files.catalog.areas]
 
     def wait(self, seconds):
         """Let time pass, with a job in every few hours of it."""

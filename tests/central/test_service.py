@@ -92,7 +92,7 @@ def test_status_and_health_are_kept_and_a_heartbeat_is_no_reading(tmp_path, mosq
     with make_service(tmp_path, mosquitto.url) as service, Probe(mosquitto.url) as probe:
         health = wire.Health(backlog=12, problem="the meter\0 does not answer")
         probe.send("north", "north-box0", wire.OFFLINE, "status")
-        probe.send("north", "north-box0", heartbeat(900, health, "beat"))
+        probe.send("north", "north-box0", heartbeat(900, health).model_copy(update={"id": "beat"}))
         assert probe.answer("beat") == {"id": "beat"}
         wait_for(lambda: service.views.device_states("north")["north-box0"].health == health, "the report")
         states = service.views.device_states("north")

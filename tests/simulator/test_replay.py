@@ -58,7 +58,7 @@ def test_central_ends_up_with_every_reading_bit_for_bit(case, folder):
     sent = case.voltages.round(2).astype(np.float32)
     count = sent.notna().T.groupby(lambda name: name.split(":")[0]).any().sum().sum()
     assert f"all {count:,} readings" in result.stdout
-    # The view ends at the area's clock, which the last few gaps can hold back.
+    # The view ends at the area's watermark, which the last few gaps can hold back.
     first, stop = case.readings.slots[0], stored.slots[-1] + 1
     assert stop - first > len(sent) - 4
     np.testing.assert_array_equal(stored.read(list(sent.columns), first, stop), sent[: stop - first])

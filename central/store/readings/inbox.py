@@ -47,7 +47,7 @@ class Arrival(NamedTuple):
 
 
 def append(db: Connection, entries: Sequence[Entry]) -> None:
-    # Many rows to a statement, in plain SQL: row by row, this was the slowest part of ingest.
+    # Many rows to a statement, in plain SQL, because inserting them one by one would limit the rate of ingest.
     row = f"({', '.join(['?' if db.dialect.name == 'sqlite' else '%s'] * len(Entry._fields))})"
     for first in range(0, len(entries), _ROWS_PER_STATEMENT):
         part = entries[first : first + _ROWS_PER_STATEMENT]

@@ -15,8 +15,9 @@ from sqlalchemy import Connection, insert, select, update
 from central.store.database import maybe_moment, moment
 from central.store.schema import findings
 from phasewatch.model.results import FindingKind
+from phasewatch.settings import DAY_S
 
-SAME_EVENT_S = 2 * 86_400
+SAME_EVENT_S = 2 * DAY_S
 
 Kind = FindingKind | Literal["silent", "too_old", "renamed", "unnamed"]
 """The estimator's kinds, and those that an area's job adds."""

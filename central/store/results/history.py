@@ -10,10 +10,11 @@ from central.store.database import moment, upsert
 from central.store.results.ledger import LastPoint
 from central.store.schema import devices, history
 from phasewatch.model.results import Estimate, Status
+from phasewatch.settings import DAY_S
 
 PROBABILITY_STEP = 0.05
 """A probability alone makes a point when it has moved this far..."""
-SLOW_STEP, SLOW_S = 0.01, 86_400
+SLOW_STEP, SLOW_S = 0.01, DAY_S
 """...or this far, and the last point is this old."""
 
 

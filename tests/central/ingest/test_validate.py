@@ -141,7 +141,7 @@ def test_messages_that_wait_for_a_stalled_store_are_bounded():
     assert (outcomes[0], outcomes[-1]) == (None, ("overload", False))
 
 
-def test_a_flood_of_strangers_fills_neither_log_nor_store(database, tmp_path, caplog):
+def test_a_flood_of_unlisted_devices_fills_neither_log_nor_store(database, tmp_path, caplog):
     desk, metrics = Desk(database, Fleet().write(tmp_path)), Metrics()
     status = StatusRecorder(database, metrics)
     with caplog.at_level(logging.WARNING):

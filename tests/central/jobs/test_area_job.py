@@ -248,13 +248,13 @@ def test_devices_fall_silent_behind_their_area_or_by_the_wall_clock(database, tm
     assert (summary.silent, summary.ran - summary.heard) == (8, timedelta(hours=7))
 
 
-def test_an_order_made_before_the_files_changed_commits_nothing(database, tmp_path):
+def test_a_job_made_before_the_files_changed_commits_nothing(database, tmp_path):
     fleet = Fleet()
     desk = Desk(database, fleet.write(tmp_path))
     desk.put(fleet.batches(96))
-    order = desk.order("north")
+    job = desk.job("north")
     Fleet(homes=5).write(tmp_path)
     desk.files.reload(database)
     with pytest.raises(area_job.Outdated):
-        area_job.run(order, database)
+        area_job.run(job, database)
     assert count(database, schema.blocks) == 0

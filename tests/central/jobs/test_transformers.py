@@ -40,7 +40,7 @@ def fleet():
 
 def run(desk, compare, thorough=False):
     for area in desk.files.catalog.areas:
-        area_job.run(replace(desk.order(area, thorough), compare=compare), desk.database, desk.now_s)
+        area_job.run(replace(desk.job(area, thorough), compare=compare), desk.database, desk.now_s)
 
 
 def refresh(desk):
