@@ -30,7 +30,7 @@ def acl(
         Option("--findings-user", metavar="NAME", help="A user that may read every area's findings. Repeat for more."),
     ] = None,
 ) -> None:
-    """Print a Mosquitto ACL that confines each device to its own topics.
+    """Print a Mosquitto ACL that keeps each device to its topics.
 
     \b
     Examples:

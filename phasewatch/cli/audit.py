@@ -29,7 +29,9 @@ def audit(
     *,
     reading: "VoltageOptions",
 ) -> None:
-    """Test how far the answers on your readings can be trusted, without knowing any phase.
+    """Test how far the answers on your readings can be trusted.
+
+    No true phase is needed: it asks the same question twice, and counts the contradictions.
 
     \b
     Examples:

@@ -37,7 +37,9 @@ def replay(
     *,
     reading: "VoltageOptions",
 ) -> None:
-    """Publish voltage files as the devices' gateways would, until central has acknowledged them all.
+    """Send voltage files to central, as the gateways would.
+
+    It ends when central has acknowledged every reading.
 
     \b
     Examples:

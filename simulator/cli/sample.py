@@ -13,7 +13,7 @@ from simulator.sample import EXPORT
 def sample(
     output: Annotated[Path, Option("--output", metavar="FILE", help="The CSV file to write.")] = Path("export.csv"),
 ) -> None:
-    """Write a small simulated meter export, to try the other commands on.
+    """Write a small simulated export to try the commands on.
 
     \b
     Examples:

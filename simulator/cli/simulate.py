@@ -71,7 +71,9 @@ def simulate(
         ),
     ] = None,
 ) -> None:
-    """Simulate voltages with known phases, on your grid, a drawn one or a look-alike of the paper's.
+    """Simulate voltages whose true phases are known.
+
+    The grid is yours, a drawn one, or by default a look-alike of the one in the paper by Hashmi et al.
 
     \b
     Examples:

@@ -32,7 +32,9 @@ def study(
     seed: Seed = 0,
     jobs: Annotated[int | None, Option(metavar="N", min=1, max=61, help="Processes; by default one per core.")] = None,
 ) -> None:
-    """Evaluate the methods by simulation, on your grid or a look-alike of the paper's.
+    """Learn by simulation what accuracy a grid will give.
+
+    The grid is yours, or by default a look-alike of the one in the paper by Hashmi et al.
 
     \b
     Examples:
