@@ -184,7 +184,7 @@ class Service:
 
     def _open_jobs(self, stack: ExitStack) -> None:
         config = self.config
-        self._alerts = alerts = Dispatcher(config.alerts, self.database, self._client, self.metrics)
+        self._alerts = alerts = Dispatcher(config, self.database, self._client, self.metrics)
         stack.enter_context(alerts)
         executor: Executor
         if config.scheduler:

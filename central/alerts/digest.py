@@ -2,13 +2,15 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from datetime import UTC, tzinfo
 from typing import NamedTuple
 
 from central.store.results.alerts import Alert
+from phasewatch.views.worklist import with_local_times
 
 MOST_OF_A_KIND = 5
 """Of one kind in one area, this many findings are written out. The others are counted."""
-_CUT = "The findings page has the rest."
+_CUT = "The work list has the rest."
 
 
 class Digest(NamedTuple):
@@ -16,7 +18,7 @@ class Digest(NamedTuple):
     body: str
 
 
-def compose(alerts: Sequence[Alert], most_characters: int) -> Digest:
+def compose(alerts: Sequence[Alert], most_characters: int, zone: tzinfo = UTC) -> Digest:
     """The body gives the count of each kind, and then a paragraph for each area and kind, as far as they fit.
 
     Rare kinds come first, so that a hundred silent meters do not push out the one home that was reconnected.
@@ -31,7 +33,7 @@ def compose(alerts: Sequence[Alert], most_characters: int) -> Digest:
 
     body = ", ".join(f"{count:,} {kind}" for kind, count in counts.most_common()) + "."
     for key in sorted(groups):
-        longer = f"{body}\n\n{_paragraph(groups[key])}"
+        longer = f"{body}\n\n{with_local_times(_paragraph(groups[key]), zone)}"
         if len(f"{longer}\n\n{_CUT}") > most_characters:
             return Digest(title, f"{body}\n\n{_CUT}"[:most_characters])
         body = longer

@@ -7,7 +7,7 @@ from typing import Self, get_args
 from central.alerts.destination import Destination
 from central.alerts.notifier import Notifier
 from central.alerts.topic import FindingsTopic
-from central.config import AlertSettings
+from central.config import Config
 from central.loop import Loop
 from central.metrics import Metrics
 from central.mqtt.client import Client
@@ -22,7 +22,8 @@ KINDS = sorted(kind for literal in get_args(Kind) for kind in get_args(literal))
 class Dispatcher:
     """Making it raises `InputError` for settings that cannot work."""
 
-    def __init__(self, settings: AlertSettings, database: Database, client: Client, metrics: Metrics) -> None:
+    def __init__(self, config: Config, database: Database, client: Client, metrics: Metrics) -> None:
+        settings = config.alerts
         for kind in settings.except_kinds:
             if kind not in KINDS:
                 hint = did_you_mean(kind, KINDS) or f" The kinds are {', '.join(KINDS)}."
@@ -30,7 +31,9 @@ class Dispatcher:
         self._database = database
         self._topic = FindingsTopic(database, client) if settings.mqtt else None
         destinations = (Destination(name, url) for name, url in settings.notify.items())
-        self._notifiers = [Notifier(destination, settings, database, metrics) for destination in destinations]
+        self._notifiers = [
+            Notifier(destination, settings, database, metrics, config.zone) for destination in destinations
+        ]
         self._ran: deque[str] = deque()
 
     @property

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from datetime import UTC, tzinfo
 
 from central.alerts.destination import Destination, NotDelivered
 from central.alerts.digest import compose
@@ -18,9 +19,16 @@ FIRST_RETRY_S, LONGEST_RETRY_S = 5.0, 600.0
 
 
 class Notifier:
-    def __init__(self, destination: Destination, settings: AlertSettings, database: Database, metrics: Metrics) -> None:
+    def __init__(
+        self,
+        destination: Destination,
+        settings: AlertSettings,
+        database: Database,
+        metrics: Metrics,
+        zone: tzinfo = UTC,
+    ) -> None:
         self._destination, self._settings, self._database = destination, settings, database
-        self._name = destination.name
+        self._name, self._zone = destination.name, zone
         self._sent, self._failed = (metrics.alerts.labels(self._name, result) for result in ("sent", "failed"))
         self.problem: str | None = None
         """Why the last message was not delivered."""
@@ -55,7 +63,7 @@ class Notifier:
         """Each try takes what is new and open at that time, so an outage ends in one message."""
         if new := self._unsent():
             try:
-                self._destination.send(compose(new, self._destination.most_characters))
+                self._destination.send(compose(new, self._destination.most_characters, self._zone))
             except NotDelivered as error:
                 self._failed.inc()
                 problem = f'Alerts do not reach "{self._name}", and are kept for the next try: {error}'

@@ -1,7 +1,7 @@
 """Each area's open findings as one retained message, in which those that were never published are marked as new.
 
 It is published when the findings change, and on every new connection, which covers a broker that forgot. Changes are
-seen in the areas' versions, so a device that another process erases leaves the broker too.
+seen in the store, so a device that another process erases leaves the broker too.
 """
 
 import logging
@@ -13,7 +13,7 @@ from central.loop import Loop
 from central.mqtt.client import Client
 from central.store import Database
 from central.store.database import maybe_moment, moment
-from central.store.results import alerts, areas
+from central.store.results import alerts, areas, work
 from central.store.results.alerts import Alert
 from phasewatch import wire
 
@@ -27,9 +27,12 @@ RETRY_S = 30.0
 _LONGEST_BACKLOG = 200
 """Findings wait while the client has this much to send, so that they delay no acknowledgement."""
 
+_Version = tuple[int, object]
+"""An area's version, and the revision of its work list."""
+
 
 class _Sending(NamedTuple):
-    version: int | None
+    version: _Version | None
     """The area's; None if the message does not hold all its new findings."""
     content: int
     new: list[Alert]
@@ -41,7 +44,7 @@ class FindingsTopic:
     def __init__(self, database: Database, client: Client) -> None:
         self._database, self._client = database, client
         self._connection = 0
-        self._versions: dict[str, int | None] = {}
+        self._versions: dict[str, _Version | None] = {}
         self._contents: dict[str, int] = {}
         """By area, a hash of the findings that the broker has."""
         self._sending: dict[str, _Sending] = {}
@@ -73,8 +76,9 @@ class FindingsTopic:
             self._connection, self._versions, self._contents, self._sending = connection, {}, {}, {}
         self._give_up_unanswered()
         with self._database.read() as db:
-            current = areas.versions(db)
-        for area, version, is_listed in current:
+            current, revisions = areas.versions(db), work.revisions(db)
+        for area, number, is_listed in current:
+            version = number, revisions.get(area)
             if self._client.backlog >= _LONGEST_BACKLOG:
                 break
             if self._versions.get(area) == version or area in self._sending:
@@ -87,7 +91,7 @@ class FindingsTopic:
                 self._contents.pop(area, None)
                 self._refused.discard(area)
 
-    def _publish(self, area: str, version: int) -> None:
+    def _publish(self, area: str, version: _Version) -> None:
         with self._database.read() as db:
             found = alerts.open_in(db, area, DESTINATION)
         content = hash(frozenset(alert._replace(new=False) for alert in found))

@@ -52,9 +52,18 @@ def work_table(
         value = getattr(notice, column)
         if isinstance(value, datetime):
             return value.astimezone(zone).isoformat()
-        return _UTC_IN_TEXT.sub(local_time, value) if column == "message" else value
-
-    def local_time(found: re.Match[str]) -> str:
-        return f"{datetime.fromisoformat(found[0].replace(' UTC', 'Z')).astimezone(zone):%Y-%m-%d %H:%M %Z}"
+        return with_local_times(value, zone) if column == "message" else value
 
     return with_labels(columns, ([cell(one, name) for name in columns] for one in most_urgent_first(notices)), devices)
+
+
+def with_local_times(message: str, zone: tzinfo) -> str:
+    """Findings and reasons give their times in UTC. A name that only looks like a time stays as it is."""
+
+    def local(found: re.Match[str]) -> str:
+        try:
+            return f"{datetime.fromisoformat(found[0].replace(' UTC', 'Z')).astimezone(zone):%Y-%m-%d %H:%M %Z}"
+        except (ValueError, OverflowError):
+            return found[0]
+
+    return _UTC_IN_TEXT.sub(local, message)

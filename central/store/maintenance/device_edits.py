@@ -89,6 +89,11 @@ def _move_results(db: Connection, old: str, new: str, same_meter: bool) -> None:
     old_times = select(history.c.time_s).where(history.c.device == old)
     redundant = (history.c.status == "no_data") | history.c.time_s.in_(old_times)
     db.execute(delete(history).where(history.c.device == new, redundant))
+    if not same_meter:  # A fault that was accepted in the old meter must be seen if the new one has it too.
+        own_findings = select(tables.findings.c.id).where(tables.findings.c.device == old)
+        db.execute(
+            delete(tables.work).where(tables.work.c.finding.in_(own_findings), tables.work.c.state == "dismissed")
+        )
     for table in (history, tables.findings):
         db.execute(update(table).where(table.c.device == old).values(device=new))
     moved = update(checks).where(checks.c.device == old).values(device=new)

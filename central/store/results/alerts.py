@@ -9,6 +9,7 @@ from typing import NamedTuple
 from sqlalchemy import Connection, Text, bindparam, delete, exists, literal, select
 
 from central.store.database import Database, upsert
+from central.store.results.work import CLOSED, has_state
 from central.store.schema import alerts, areas, findings
 from phasewatch.settings import DAY_S
 
@@ -37,14 +38,16 @@ _IS_SENT = exists().where(alerts.c.finding == findings.c.id, alerts.c.destinatio
 
 
 def open_in(db: Connection, area: str, destination: str) -> list[Alert]:
-    """The new ones first, and then the latest."""
-    query = select(*_COLUMNS, ~_IS_SENT).where(_IS_OPEN, findings.c.area == area)
+    """The new ones first, and then the latest. Those that are done or dismissed are left out."""
+    query = select(*_COLUMNS, ~_IS_SENT).where(_IS_OPEN, ~has_state(*CLOSED), findings.c.area == area)
     found = map(Alert._make, db.execute(query, {"destination": destination}))
     return sorted(found, key=lambda alert: (not alert.new, -alert.first_seen_s, alert.id))
 
 
 def unsent(db: Connection, destination: str, except_kinds: Collection[str], limit: int | None = None) -> list[Alert]:
-    query = select(*_COLUMNS, literal(True)).where(_IS_OPEN, ~_IS_SENT, findings.c.kind.not_in(except_kinds))
+    """A finding that is planned, done or dismissed is left out, since the operator knows of it."""
+    is_news = _IS_OPEN & ~_IS_SENT & ~has_state("planned", *CLOSED)
+    query = select(*_COLUMNS, literal(True)).where(is_news, findings.c.kind.not_in(except_kinds))
     return list(map(Alert._make, db.execute(query.limit(limit), {"destination": destination})))
 
 
@@ -58,12 +61,14 @@ def record_sent(database: Database, destination: str, sent: Iterable[Alert]) -> 
 
 
 def rearm(database: Database, area: str) -> None:
-    """Forget that the states which have been clear for `REARM_S` were sent. An event is never sent again."""
+    """Forget that a finding was sent once it has been clear for `REARM_S`, or is clear after its repair.
+
+    An event is never sent again.
+    """
     watermark_s = select(areas.c.time_s).where(areas.c.name == area).scalar_subquery()
-    long_clear = select(findings.c.id).where(
-        findings.c.area == area, findings.c.time_s.is_(None), findings.c.cleared_s <= watermark_s - REARM_S
-    )
-    outdated = alerts.c.finding.in_(long_clear)
+    is_over = (findings.c.cleared_s <= watermark_s - REARM_S) | (~_IS_OPEN & has_state("done"))
+    over = select(findings.c.id).where(findings.c.area == area, findings.c.time_s.is_(None), is_over)
+    outdated = alerts.c.finding.in_(over)
     with database.read() as db:
         if not db.scalar(select(exists().where(outdated))):
             return

@@ -6,12 +6,13 @@ its repair is open again.
 
 from typing import Literal, NamedTuple
 
-from sqlalchemy import Connection, func, select
+from sqlalchemy import ColumnElement, Connection, exists, func, select
 
 from central.store.database import upsert
 from central.store.schema import findings, work
 
 State = Literal["open", "planned", "done", "dismissed"]
+CLOSED: tuple[State, ...] = ("done", "dismissed")
 
 _HOLDS = (work.c.finding == findings.c.id) & (
     (work.c.state != "done") | (work.c.first_seen_s == findings.c.first_seen_s)
@@ -21,6 +22,11 @@ _HOLDS = (work.c.finding == findings.c.id) & (
 class Work(NamedTuple):
     state: State
     changed_s: int
+
+
+def has_state(*states: State) -> ColumnElement[bool]:
+    """For a query of findings: whether the operator has set one of these states, and it still holds."""
+    return exists().where(_HOLDS, work.c.state.in_(states))
 
 
 def set_state(db: Connection, finding: int, state: State, now_s: int) -> bool:
@@ -42,6 +48,13 @@ def states(db: Connection, area: str | None) -> dict[int, Work]:
 
 def closed_counts(db: Connection) -> dict[str, int]:
     """By area: the findings that are still reported, but done or dismissed. Silent devices are counted apart."""
-    closed = work.c.state.in_(("done", "dismissed")) & findings.c.cleared_s.is_(None) & (findings.c.kind != "silent")
+    closed = work.c.state.in_(CLOSED) & findings.c.cleared_s.is_(None) & (findings.c.kind != "silent")
     query = select(findings.c.area, func.count()).join(work, _HOLDS).where(closed).group_by(findings.c.area)
     return {row[0]: row[1] for row in db.execute(query)}
+
+
+def revisions(db: Connection) -> dict[str, tuple[int, int]]:
+    """By area: a value that changes when a finding that is still reported is closed, or is opened again."""
+    closed = work.c.state.in_(CLOSED) & findings.c.cleared_s.is_(None)
+    query = select(findings.c.area, func.count(), func.sum(findings.c.id)).join(work, _HOLDS).where(closed)
+    return {area: (count, total) for area, count, total in db.execute(query.group_by(findings.c.area))}

@@ -1,6 +1,7 @@
 """What a destination is sent and when, on a clock that the test sets."""
 
 import sys
+from zoneinfo import ZoneInfo
 
 import pytest
 from pydantic import SecretStr
@@ -14,7 +15,7 @@ from central.config import AlertSettings, load_config
 from central.metrics import Metrics
 from central.store import StoreError, schema, versions
 from central.store.maintenance import device_edits
-from central.store.results import alerts, areas, findings
+from central.store.results import alerts, areas, findings, work
 from central.store.results.alerts import Alert
 from central.store.results.findings import Seen
 from phasewatch.errors import InputError
@@ -42,6 +43,11 @@ class Bench:
         alerts.rearm(self.database, area)
         self.notifier.findings_changed()
         self.wait(0)
+
+    def set_state(self, device, state):
+        with self.database.write() as db:
+            [number] = (record.id for record in findings.records(db, "north") if record.device == device)
+            work.set_state(db, number, state, self.now)
 
     def wait(self, seconds=WAIT_S):
         self.now += seconds
@@ -85,6 +91,33 @@ def test_only_a_state_that_was_clear_for_a_day_is_new_again(database, hook, clea
     bench.report("anna", time_s=time_s)
     bench.wait()
     assert len(hook.messages) == messages
+
+
+@pytest.mark.parametrize(
+    ("state", "clear_s", "messages"), [("dismissed", 2 * DAY_S, 1), ("planned", 2 * DAY_S, 1), ("done", HOUR_S, 2)]
+)
+def test_of_the_findings_with_a_state_only_a_failed_repair_alerts_again(database, hook, state, clear_s, messages):
+    bench = Bench(database, hook.url)
+    bench.report("anna")
+    bench.wait()
+    bench.set_state("anna", state)
+    bench.report("anna")
+    bench.wait()
+    assert len(hook.messages) == 1
+    bench.report()
+    bench.report(after_s=clear_s)
+    bench.report("anna")
+    bench.wait()
+    assert len(hook.messages) == messages
+
+
+def test_a_finding_that_is_dismissed_while_it_waits_is_not_sent(database, hook):
+    bench = Bench(database, hook.url)
+    bench.report("anna", "ben")
+    bench.set_state("anna", "dismissed")
+    bench.wait()
+    [(_, body)] = hook.messages
+    assert ("anna" in body, "ben" in body) == (False, True)
 
 
 def test_a_failing_server_is_tried_ever_more_rarely_and_then_gets_what_is_still_open(database, hook, log):
@@ -164,6 +197,13 @@ def test_a_flood_fits_the_service_and_the_rare_kind_comes_first(room):
     assert ("anna: From A to B." in body, "- and 18 more" in body) == (room >= 160, room >= 2000)
 
 
+def test_a_message_has_its_times_in_the_operators_zone():
+    alert = Alert(1, "north", "2026-13-45 99:00 UTC", "silent", "Since 2026-07-01 22:30 UTC.", "Look.", None, 0, True)
+    assert (
+        "- 2026-13-45 99:00 UTC: Since 2026-07-02 00:30 CEST." in compose([alert], 999, ZoneInfo("Europe/Berlin")).body
+    )
+
+
 def test_destinations_come_from_the_file_and_the_environment(tmp_path, monkeypatch):
     (file := tmp_path / "central.toml").write_text('devices = "d.csv"\n[alerts]\nnotify.crew = "a"\nnotify.chat = "b"')
     monkeypatch.setenv("PHASEWATCH_CENTRAL_ALERTS__NOTIFY__CHAT", SECRET)
@@ -186,7 +226,7 @@ def test_destinations_come_from_the_file_and_the_environment(tmp_path, monkeypat
 def test_a_faulty_setting_is_named_without_its_secret(tmp_path, log, line, message):
     (file := tmp_path / "central.toml").write_text(f'devices = "d.csv"\n[alerts]\n{line}')
     with pytest.raises(InputError, match=message) as raised:
-        Dispatcher(load_config(file).alerts, None, None, Metrics())
+        Dispatcher(load_config(file), None, None, Metrics())
     assert SECRET not in str(raised.value) + log.getvalue()
 
 

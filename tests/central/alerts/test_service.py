@@ -96,6 +96,9 @@ def test_the_topic_follows_the_store_and_outlasts_a_broker_that_forgets(tmp_path
             wait_for(lambda: sorted(subscriber.devices(only_new=True)) == homes, "each finding, in two messages")
             device_edits.erase(service.database, "north-hems0")
             wait_for(lambda: subscriber.reports[-1]["open"] == 2, "the erased device to go")
+            for state, still_open in (("dismissed", 1), ("planned", 2)):
+                service.views.set_state(service.views.findings(device="north-hems1")[0].id, state)
+                wait_for(lambda count=still_open: subscriber.reports[-1]["open"] == count, f"the {state} finding")
         mosquitto.kill()
         mosquitto.start()
         with Subscriber(mosquitto.url) as subscriber:
