@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint bench accuracy
+.PHONY: demo test lint bench accuracy rebalancing
 
 demo: .venv/run.installed  ## a simulated fleet, central and the web page
 	$(BIN)/phasewatch demo $(ARGS)
@@ -23,6 +23,9 @@ accuracy: .venv/dev.installed  ## calibration and change detection, on simulated
 	$(BIN)/python -m benchmarks.calibration $(ARGS)
 	$(BIN)/python -m benchmarks.reconnections $(ARGS)
 	$(BIN)/python -m benchmarks.transformer_accuracy
+
+rebalancing: .venv/dev.installed  ## what the proposed moves gain in a power flow; ARGS="--first-seed 500" draws other grids
+	$(BIN)/python -m benchmarks.rebalancing $(ARGS)
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' \

@@ -8,7 +8,6 @@ The moves that even out the counts go from the fullest phase to the emptiest, on
 """
 
 import argparse
-import time
 from collections import defaultdict
 from collections.abc import Iterable
 from concurrent.futures import ProcessPoolExecutor
@@ -25,9 +24,8 @@ from phasewatch.planning.rebalancing import plan_moves
 from phasewatch.settings import Settings
 from simulator import faults
 from simulator.case import Case
-from simulator.physics.timeline import Timeline
 from simulator.scenario import Move, Scenario, stream
-from simulator.varied import random_scenario, random_traits
+from simulator.varied import random_scenario
 
 MOVES, DAYS = 10, 28
 MEASURED_SLOTS = 96 * DAYS // 2
@@ -88,23 +86,6 @@ def compare(seed: int) -> list[dict[str, object]]:
     return rows
 
 
-def print_times() -> None:
-    """For 600 homes, beside `DataFrame.corr()` on the same month of readings."""
-    traits = replace(random_traits(0).resized(600), three_phase=0, metered=1, feeders=8, boxes=30)
-    case = Case.of(random_scenario(0, Timeline(30), traits)).as_built()
-    [area], rows, voltages = case.areas.values(), true_estimates(case), Voltages(case.readings, Settings())
-
-    def seconds(action, *arguments) -> float:
-        began = time.process_time()
-        action(*arguments)
-        return time.process_time() - began
-
-    baseline = seconds(case.voltages.corr)
-    for name, known in (("from the result alone", None), ("with voltages", voltages)):
-        took = seconds(plan_moves, area, rows, MOVES, known)
-        print(f"A plan for 600 homes, {name}: {took:.2f} s of CPU, {took / baseline:.2f} x DataFrame.corr()")
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first-seed", type=int, default=200, help="another one gives a fresh draw")
@@ -114,23 +95,23 @@ def main() -> None:
     with ProcessPoolExecutor(arguments.jobs) as pool:
         seeds = range(arguments.first_seed, arguments.first_seed + arguments.grids)
         table = pd.DataFrame([row for rows in pool.map(compare, seeds) for row in rows])
-    table = table.assign(better=table.rms < 1, level=table.stated_v / table.before_v)
+    table = table.assign(better=table.rms < 1, worse=table.rms > 1, level=table.stated_v / table.before_v)
     means = {name: (name, "mean") for name in ("moves", "rms", "stated", "gap", "worst")}
     print(
         f"The unbalance after up to {MOVES} moves over that before, as the mean of {arguments.grids} simulated grids."
     )
-    print("  better: the grids on which rms falls. rms: the plan's own measure, and stated: what the plan expected.")
+    print("  better, worse: the grids on which rms falls and rises. On the others no move is proposed.")
+    print("  rms: the plan's own measure. stated: what the plan expected.")
     print("  gap: the highest less the lowest phase voltage. worst: its 95th percentile at the worst home.")
     print("  level: the unbalance that the plan states before any move, over the true one.")
     print(
         table.groupby("plan", sort=False)
-        .agg(better=("better", "sum"), **means, level=("level", "median"))
+        .agg(better=("better", "sum"), worse=("worse", "sum"), **means, level=("level", "median"))
         .round(3)
         .to_string()
     )
     for row in table[~table.better & table.stated.notna()].itertuples():
-        print(f"Not better: seed {row.seed}, {row.plan}: {row.moves} moves, {row.rms:.3f}")
-    print_times()
+        print(f"Not better: seed {row.seed}, {row.plan}: {row.moves} moves, {row.rms:.3f}, stated {row.stated:.3f}")
 
 
 if __name__ == "__main__":

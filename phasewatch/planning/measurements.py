@@ -3,10 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, tzinfo
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
+from phasewatch.arrays import FloatArray
 from phasewatch.grid.network import Network
 from phasewatch.model.areas import Area
 from phasewatch.model.devices import channel_names
@@ -40,16 +42,22 @@ def measure(area: Area, network: Network, estimates: Mapping[str, Estimate], vol
     readings, settings = voltages.readings, voltages.settings
     channels = _confirmed_channels(area, estimates, readings)
     volts = readings.volts[:, readings.columns(list(channels))]
-    table = pd.DataFrame(np.where(possible(volts), volts, np.nan), readings.slots, list(channels), dtype=float)
-    table = table.dropna(how="all")
-    table = table[table.index > table.index.max() - settings.window]
-    levels = table.median()
-    table = table.loc[:, (levels / levels.median() - 1).abs() <= LEVEL_TOLERANCE]
+    volts = np.where(possible(volts), volts, np.nan).astype(np.float64)
+    if not len(filled := readings.slots[np.isfinite(volts).any(axis=1)]):
+        return None
+    recent = np.isin(readings.slots, filled) & (readings.slots > filled.max() - settings.window)
+    [levels] = _quantiles(volts[recent], 0.5)
+    level_v = np.nanmedian(levels)
+    usable = np.abs(levels / level_v - 1) <= LEVEL_TOLERANCE
+    if usable.sum() < 2:
+        return None
+    volts = volts[np.ix_(recent, usable)]
 
     # Meters have gaps at different times, so the supply's movement is taken out slot by slot. Clipping each channel's
     # extremes then removes the slots in which an outage begins or ends.
-    table = table.sub((table - table.median()).median(axis=1), axis=0) - levels.median()
-    table = table.clip(table.quantile(0.005), table.quantile(0.995), axis=1)
+    volts -= level_v + _quantiles((volts - levels[usable]).T, 0.5).T
+    volts = volts.clip(*_quantiles(volts, 0.005, 0.995))
+    table = pd.DataFrame(volts, readings.slots[recent], list(compress(channels, usable)))
     middles = pd.to_datetime((table.index + 0.5) * settings.slot_s, unit="s", utc=True)
     periods = table.groupby(PERIOD_OF_HOUR[middles.tz_convert(voltages.timezone).hour])
     means = periods.mean().where(periods.count() >= FEWEST_READINGS).dropna(axis=1, how="all")
@@ -61,6 +69,12 @@ def measure(area: Area, network: Network, estimates: Mapping[str, Estimate], vol
     return Measurements(network.index(buses), np.array(phases), means.to_numpy().T, variance.fillna(0).to_numpy().T)
 
 
+def _quantiles(values: FloatArray, *shares: float) -> FloatArray:
+    """(shares, columns), of the values that are there. `np.nanquantile` would loop over the columns in Python."""
+    ranks = np.rint(np.outer(shares, np.isfinite(values).sum(axis=0) - 1)).astype(np.int64)
+    return np.take_along_axis(np.sort(values, axis=0), ranks, axis=0)
+
+
 def _confirmed_channels(
     area: Area, estimates: Mapping[str, Estimate], readings: Readings
 ) -> dict[str, tuple[str, int]]:
@@ -69,12 +83,11 @@ def _confirmed_channels(
     present = set(readings.channels)
     for device in area.devices:
         if device.bus and (row := estimates.get(device.name)) and row.phase and row.status == "confirmed":
-            # A meter on one phase may call its channel L1, or anything else.
-            names = channel_names(device.name, 3) + channel_names(device.name, 1) * (len(row.phase) == 1)
-            if len(row.phase) == 1:
-                names = tuple(name for name in reversed(names) if name in present)[:1]
-            for name, phase in zip(names, row.phase, strict=False):
-                found[device.kind] += [(name, (device.bus, PHASES.index(phase)))] * (name in present)
+            names = channel_names(device.name, 3)
+            if len(row.phase) == 1:  # Its one live channel may also be called L1, L2 or L3.
+                names = tuple(name for name in (*channel_names(device.name, 1), *names) if name in present)
+            pairs = zip(names, map(PHASES.index, row.phase), strict=False)
+            found[device.kind] += [(name, (device.bus, phase)) for name, phase in pairs if name in present]
     boxes, homes = found["box"][:MOST_CHANNELS], found["hems"]
     chosen = np.linspace(0, len(homes) - 1, min(len(homes), MOST_CHANNELS - len(boxes))).round().astype(int)
     return dict(boxes + [homes[k] for k in chosen])

@@ -100,25 +100,28 @@ def _described(
     area: str, connections: Sequence[Connection], feeders: Sequence[str], model: UnbalanceModel, chosen: IntArray
 ) -> Plan:
     """`feeders` has each connection's."""
-    squares = [model.squares(chosen[:made]) for made in range(len(chosen) + 1)]
+    before, after = model.squares(), model.squares(chosen)
+    volts = [float(np.sqrt(model.total(chosen[:made]) / len(before))) for made in range(len(chosen) + 1)]
     moves = []
     for made, (k, further) in enumerate(zip(model.movable[chosen // 2], 1 + chosen % 2, strict=True)):
-        row, volts = connections[k].estimate, map(_rms, squares[made : made + 2])
+        row = connections[k].estimate
         assert row is not None
         to_phase = PHASES[(PHASES.index(row.phase) + further) % 3]
-        moves.append(Move(row.device, row.phase, to_phase, area, feeders[k], connections[k].bus, *volts))
+        moves.append(
+            Move(row.device, row.phase, to_phase, area, feeders[k], connections[k].bus, *volts[made : made + 2])
+        )
 
     on, home = np.array(feeders), np.array([connection.home for connection in connections])
     powers, balances = [model.power(made) @ DURATIONS for made in (chosen[:0], chosen)], []
     for name, count in Counter(on[home].tolist()).items():
-        before_v, after_v = (_rms(square[on[home] == name]) for square in (squares[0], squares[-1]))
+        before_v, after_v = (_rms(square[on[home] == name]) for square in (before, after))
         kw_before, kw_after = (tuple(kw[on == name].sum(axis=0).tolist()) for kw in powers)
         balances.append(FeederBalance(name, count, before_v, after_v, kw_before, kw_after))
     return Plan(
         area,
         tuple(moves),
-        unbalance_before_v=_rms(squares[0]),
-        unbalance_after_v=_rms(squares[-1]),
+        unbalance_before_v=volts[0],
+        unbalance_after_v=volts[-1],
         feeders=tuple(sorted(balances, key=lambda balance: -balance.unbalance_before_v)),
         homes=int(home.sum()),
         movable=len(model.movable),

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from phasewatch.arrays import ComplexArray, FloatArray, IntArray
-from phasewatch.planning.demand import DURATIONS, Demand
+from phasewatch.planning.demand import Demand
 from phasewatch.planning.selection import Objective
 from phasewatch.planning.sensitivity import PHASORS
 
@@ -36,30 +36,36 @@ class UnbalanceModel:
         return kw
 
     def squares(self, moves: Sequence[int] | IntArray = ()) -> FloatArray:
-        """Each home's squared unbalance after these moves, in V²."""
-        return np.asarray(np.abs(self._unbalance(moves)) ** 2 @ DURATIONS + self._scatter)
+        """Each home's expected squared unbalance after these moves, in V²."""
+        turns = self._turns(moves)
+        moments = (np.outer(turns, turns.conj()) * self.demand.moments).real
+        return np.asarray((self._reach @ moments * self._reach).sum(axis=1))
+
+    def total(self, moves: Sequence[int] | IntArray = ()) -> float:
+        """The sum of `squares`, which is much quicker to get."""
+        turns = self._turns(moves)
+        return float((turns @ self._coupling @ turns.conj()).real)
 
     def objective(self) -> Objective:
-        """The change in the sum of `squares`, plus the price of each visit, over the mean of `squares` before."""
-        drawn, owners = _phasors(self.demand.kw) * np.sqrt(DURATIONS), np.repeat(self.movable, 2)
-        change = drawn[owners] * (np.tile(PHASORS[1:], len(self.movable)) - 1)[:, None]
-        reach = self.sensitivity[:, self.movable].T
-        pull = reach @ self._unbalance(()) * np.sqrt(DURATIONS)
-        linear = 2 * (np.repeat(pull, 2, axis=0) * change.conj()).real.sum(axis=1)
-        quadratic = np.kron(reach @ reach.T, np.ones((2, 2))) * (change @ change.conj().T).real
-        scale = self.squares().mean() or 1
+        """The change in the `total`, plus the price of each visit, over the mean of `squares` before."""
+        owners, change = np.repeat(self.movable, 2), np.tile(PHASORS[1:], len(self.movable)) - 1
+        linear = 2 * (change * self._coupling.sum(axis=1)[owners]).real
+        quadratic = (change[:, None] * self._coupling[np.ix_(owners, owners)] * change.conj()).real
+        scale = self.total() / len(self.sensitivity) or 1
         return Objective(linear / scale + LEAST_GAIN, quadratic / scale)
 
-    def _unbalance(self, moves: Sequence[int] | IntArray) -> ComplexArray:
-        """(homes, periods): the unbalance of the mean voltages in V, in the direction of the phase that is lowest."""
-        supply = np.sqrt(2) / 3 * self.demand.supply_v @ PHASORS
-        return np.asarray(self.sensitivity @ _phasors(self.power(moves)) - supply)
+    def _turns(self, moves: Sequence[int] | IntArray) -> ComplexArray:
+        """The factor by which these moves turn each connection's phasor, and the supply's."""
+        made, turns = np.asarray(moves, dtype=np.int64), np.ones(len(self.demand.moments), dtype=complex)
+        turns[self.movable[made // 2]] = PHASORS[1 + made % 2]
+        return turns
 
     @cached_property
-    def _scatter(self) -> FloatArray:
-        return self.sensitivity**2 @ self.demand.scatter
+    def _reach(self) -> FloatArray:
+        """The sensitivity, with a column for the supply."""
+        return np.column_stack([self.sensitivity, np.ones(len(self.sensitivity))])
 
-
-def _phasors(kw: FloatArray) -> ComplexArray:
-    """(connections, periods): the sum of each connection's powers, each in the direction of its phase."""
-    return np.asarray(np.einsum("cpt,p->ct", kw, PHASORS))
+    @cached_property
+    def _coupling(self) -> ComplexArray:
+        """K[l, m] = (H'H)[l, m] M[l, m]. With the turns r, the total is the sum of r[l] K[l, m] conj(r[m])."""
+        return np.asarray(self._reach.T @ self._reach * self.demand.moments)

@@ -5,18 +5,20 @@ from itertools import product
 
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 
 from phasewatch.errors import InputError
 from phasewatch.grid.elements import Load
 from phasewatch.model.areas import Area
 from phasewatch.model.devices import Device
 from phasewatch.model.results import PHASES
+from phasewatch.planning import demand
 from phasewatch.planning.connections import find_connections
-from phasewatch.planning.demand import expected_demand
+from phasewatch.planning.demand import Measurements, expected_demand
 from phasewatch.planning.measurements import Voltages
 from phasewatch.planning.plan import most_useful_first
 from phasewatch.planning.rebalancing import plan_moves, share_moves
-from phasewatch.planning.sensitivity import Sensitivity
+from phasewatch.planning.sensitivity import COSINES, PHASORS, Sensitivity
 from phasewatch.planning.unbalance import LEAST_GAIN, UnbalanceModel
 from phasewatch.settings import Settings
 from simulator.case import Case
@@ -40,8 +42,8 @@ def squares_on(area, phases):
     connections = find_connections(area.grid, area.devices, rows)
     buses = area.network.index(connection.bus for connection in connections)
     sensitivity = Sensitivity.of(area.network, buses)
-    demand = expected_demand(connections, sensitivity, None)
-    return UnbalanceModel(sensitivity.unbalance(buses), demand, np.arange(0)).squares().sum()
+    expected = expected_demand(connections, sensitivity, None)
+    return UnbalanceModel(sensitivity.unbalance(buses), expected, np.arange(0)).squares().sum()
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -182,6 +184,34 @@ def test_voltages_reveal_the_unmetered_homes(hidden, faults):
     assert plan.measured_channels == 9
     assert plan.unbalance_before_v == pytest.approx(true_unbalance(hidden), rel=0.2)
     assert true_unbalance(hidden, plan.moves) < 0.8 * true_unbalance(hidden)
+
+
+def test_the_voltages_lower_the_uncertainty_as_a_direct_conditioning_does():
+    """The reference builds every matrix in full, for a state of (home, phase, period) and the supply's three phases."""
+    area, rows = street("AB-C", [2000, 5000, 3000, 4000])
+    connections = find_connections(area.grid, area.devices, {one.device: one for one in rows})
+    buses = area.network.index(connection.bus for connection in connections)
+    sensitivity, volts = Sensitivity.of(area.network, buses), np.random.default_rng(0).normal(0, 0.5, (3, 4))
+    volts[1, 2] = np.nan
+    measured = Measurements(buses[[0, 1, 3]], np.arange(3), volts, np.full((3, 4), 0.01))
+    before, after = (expected_demand(connections, sensitivity, known) for known in (None, measured))
+
+    parts = demand._uncertainties(connections)
+    prior = block_diag(sum(np.kron(block_diag(*a), b) for a, b in parts), demand.SUPPLY_UNBALANCE_V**2 * COSINES)
+    gain = np.kron(sensitivity.drop(measured.buses, measured.phases).reshape(3, -1), np.eye(4))
+    errors = demand._error_covariance(measured, (gain @ before.kw.ravel()).reshape(3, 4))
+    supply = np.repeat(np.eye(3), 4, axis=0)
+    errors -= supply @ prior[-3:, -3:] @ supply.T
+    seen = np.isfinite(volts).ravel()
+    gain, errors = np.hstack([gain, supply])[seen], errors[np.ix_(seen, seen)]
+    kalman = prior @ gain.T @ np.linalg.inv(gain @ prior @ gain.T + errors)
+    guess = np.append(before.kw, np.zeros(3))
+    mean = guess + kalman @ (-volts.ravel()[seen] - gain @ guess)
+    change = np.outer(mean, mean) - np.outer(guess, guess) - kalman @ gain @ prior
+    phasors = [block_diag(np.kron(np.eye(4), np.kron(PHASORS, t)), np.sqrt(2) / 3 * PHASORS) for t in np.eye(4)]
+    expected = sum(share * p @ change @ p.conj().T for share, p in zip(demand.DURATIONS, phasors, strict=True))
+    assert after.kw.ravel() == pytest.approx(mean[:-3], abs=1e-7)
+    assert after.moments - before.moments == pytest.approx(expected, abs=1e-7)
 
 
 def test_the_periods_follow_the_homes_time_zone(hidden):
