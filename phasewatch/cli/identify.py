@@ -1,7 +1,7 @@
 """`phasewatch identify`: phases from voltage files."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -25,13 +25,19 @@ def identify(
     grid: options.GridPath = None,
     method: options.Method = "auto",
     output: Annotated[
-        Path | None, Option("--output", metavar="FILE", help="Write the result as .csv, .xlsx, .json or .geojson.")
-    ] = None,
-    findings: Annotated[
-        Path | None, Option("--findings", metavar="FILE", help="Write the faults of devices as .csv, .xlsx or .json.")
+        Path | None,
+        Option("--output", metavar="FILE", help="Write each device's phase as .csv, .xlsx, .json or .geojson."),
     ] = None,
     work_list: Annotated[
-        Path | None, Option(metavar="FILE", help="The same with the feeders' voltage findings: all that needs a visit.")
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="Write all findings, each with what to do: the faults of meters and records, and voltage outside its "
+            "limits. As .csv, .xlsx or .json.",
+        ),
+    ] = None,
+    findings: Annotated[
+        Path | None, Option("--findings", metavar="FILE", help="Write the work list without the voltage findings.")
     ] = None,
     report: Annotated[
         Path | None, Option("--report", metavar="FILE.html", help="Write the area view as one self-contained page.")
@@ -59,6 +65,7 @@ def identify(
       phasewatch identify export.csv --write-devices devices.csv
       phasewatch identify exports/ --devices devices.csv --grid village.dgs
       phasewatch identify export.xlsx --timezone Europe/Berlin -o phases.xlsx
+      phasewatch identify export.csv -o phases.xlsx --work-list work.xlsx
     """
     from dataclasses import astuple, replace
     from zoneinfo import ZoneInfo
@@ -69,24 +76,16 @@ def identify(
     from phasewatch.estimation.transformers.town import find_transformers
     from phasewatch.files import geojson
     from phasewatch.files.devices import corrected
-    from phasewatch.files.tables.output import format_of, replacing
+    from phasewatch.files.tables.output import replacing
     from phasewatch.settings import Settings, parse_duration
-    from phasewatch.views.worklist import outcome_notices, work_table
+    from phasewatch.views.worklist import outcome_notices, with_local_times, work_table
 
     # Whatever can be refused is refused before the long read.
     settings = Settings(method, reading.slot_s or 1, parse_duration(window), salience, tuple(nominal_voltage or ()))
-    as_map = output is not None and output.suffix.lower() == geojson.SUFFIX
-    if output and as_map and not (grid and output.parent.is_dir()):
-        raise InputError(f"{output}: GeoJSON needs the coordinates of a --grid, and a folder that exists.")
-    for path in filter(None, (None if as_map else output, findings, work_list, write_devices, corrected_devices)):
-        format_of(path)
-    if report and (report.suffix.lower() not in (".html", ".htm") or not report.parent.is_dir()):
-        raise InputError(f"{report}: the report needs a name that ends in .html, in a folder that exists.")
-    for path in filter(None, (output, findings, work_list, report, write_devices, corrected_devices)):
-        if any(path.resolve() == source.resolve() for source in (*voltages, devices, grid) if source):
-            raise InputError(f"{path}: is an input, and would be overwritten.")
-    if write_devices and write_devices.exists():
-        raise InputError(f"{write_devices}: exists already, and may hold edits. Remove it, or give another name.")
+    paths = {"--output": output, "--work-list": work_list, "--findings": findings, "--report": report}
+    paths |= {"--write-devices": write_devices, "--corrected-devices": corrected_devices}
+    written = {flag: path for flag, path in paths.items() if path}
+    _check_outputs(written, [source for source in (*voltages, devices, grid) if source], has_grid=bool(grid))
 
     progress = options.show_progress()
     inputs = files.read_inputs(voltages, devices, grid, zones, reading, progress)
@@ -102,10 +101,11 @@ def identify(
     outcomes = find_transformers(areas, settings, readings, outcomes, progress)
     row_of = {row.device: row for outcome in outcomes for row in outcome.estimates}
     rows = [row_of[device.name] for device in listed]
-    found = [finding for outcome in outcomes for finding in outcome.findings]
+    zone = ZoneInfo(reading.timezone or "UTC")
+    found = [replace(f, message=with_local_times(f.message, zone)) for outcome in outcomes for f in outcome.findings]
 
     result_shown = True
-    if output and as_map:
+    if output and output.suffix.lower() == geojson.SUFFIX:
         with replacing(output) as file:
             file.write(geojson.geojson_bytes(COLUMNS, map(astuple, rows), areas.values()))
     elif output:
@@ -115,29 +115,49 @@ def identify(
         sys.stdout.buffer.flush()
     elif result_shown := len(rows) <= _MOST_ROWS_SHOWN:
         _print_table(rows)
-    timezone = reading.timezone or "UTC"
     if work_list or findings:
         notices = [notice for outcome in outcomes for notice in outcome_notices(areas[outcome.area], outcome)]
         if work_list:
-            files.write_table(*work_table(notices, listed, ZoneInfo(timezone)), work_list)
+            files.write_table(*work_table(notices, listed, zone), work_list)
         if findings:
             # Readers of this file take each row for a fault of its device. A meter that shows a low voltage has none.
             faults = [notice for notice in notices if notice.kind != "voltage"]
-            files.write_table(*work_table(faults, listed, ZoneInfo(timezone)), findings)
+            files.write_table(*work_table(faults, listed, zone), findings)
     if corrected_devices:
         files.write_devices(corrected(listed, rows), corrected_devices)
     if report:
         from phasewatch.views.report import report_html, survey_outcome
 
         surveys = (survey_outcome(areas[outcome.area], settings, outcome, readings) for outcome in outcomes)
-        page = report_html(surveys, timezone)
+        page = report_html(surveys, zone.key)
         with replacing(report) as file:
             file.write(page)
     print(inputs.window_report(outcomes, settings.window_s), file=sys.stderr)
-    paths = {"--output": output, "--findings": findings, "--report": report, "--write-devices": write_devices}
-    paths |= {"--work-list": work_list, "--corrected-devices": corrected_devices}
-    written = {flag: path for flag, path in paths.items() if path}
     print(f"\n{Summary(listed, rows, found, written, not devices, result_shown)}", file=sys.stderr)
+
+
+def _check_outputs(paths: Mapping[str, Path], sources: Sequence[Path], has_grid: bool) -> None:
+    """`paths` are by flag."""
+    from phasewatch.files import geojson
+    from phasewatch.files.tables.output import format_of
+
+    taken = {source.resolve(): "an input" for source in sources}
+    for flag, path in paths.items():
+        suffix = path.suffix.lower()
+        if flag == "--report":
+            if suffix not in (".html", ".htm") or not path.parent.is_dir():
+                raise InputError(f"{path}: the report needs a name that ends in .html, in a folder that exists.")
+        elif (flag, suffix) == ("--output", geojson.SUFFIX):
+            if not (has_grid and path.parent.is_dir()):
+                raise InputError(f"{path}: GeoJSON needs the coordinates of a --grid, and a folder that exists.")
+        else:
+            format_of(path)
+        if other := taken.get(path.resolve()):
+            raise InputError(f"{path}: is {other}, and would be overwritten.")
+        if flag == "--write-devices" and path.exists():
+            raise InputError(f"{path}: exists already, and may hold edits. Remove it, or give another name.")
+        if path.is_file() or not path.exists():  # Several files may go to one pipe or device.
+            taken[path.resolve()] = f"also the file for {flag}"
 
 
 def _print_table(rows: Sequence[Estimate]) -> None:
@@ -148,7 +168,7 @@ def _print_table(rows: Sequence[Estimate]) -> None:
 
     table = Table("device", "area", "phase", "probability", "status", box=None)
     for row in rows:
-        chance = "" if row.probability is None else f"{row.probability:.3f}"
+        chance = "" if row.probability is None else f"{row.probability:.4f}"
         phase = f"group {row.group}" if row.group and not row.phase else row.phase
         table.add_row(printable(row.device), printable(row.area), phase, chance, row.status)
     Console(markup=False, emoji=False, highlight=False).print(table)

@@ -37,14 +37,28 @@ class Summary:
         homes = [row for device, row in zip(self.devices, self.rows, strict=True) if device.kind == "hems"]
         counts = ", ".join(f"{count:,} {status}" for status, count in Counter(r.status for r in homes).most_common())
         sections = {
-            f"{len(homes):,} consumers: {counts or 'none is listed'}.": _areas(homes),
+            f"{_counted(len(homes), 'consumer')}: {counts or 'none is listed'}.": _areas(homes),
             "Not confirmed": _reasons(homes),
             "Findings": _findings(self.findings),
             "What to do next": (line for step in self._steps() for line in _wrapped(step, "  - ")),
-            "Written": (f"  {printable(str(path))} ({flag})" for flag, path in self.written.items()),
+            "Written": (line for flag in self.written for line in _wrapped(self._content(flag), "  - ")),
         }
         parts = [[title, *lines] for title, lines in sections.items()]
         return "\n\n".join("\n".join(part) for k, part in enumerate(parts) if part[1:] or not k)
+
+    def _content(self, flag: str) -> str:
+        """The file that this flag named, and what it holds."""
+        of_voltage = sum(finding.kind == "voltage" for finding in self.findings)
+        left_out = f", without the {_counted(of_voltage, 'voltage finding')}" if of_voltage else ""
+        contents = {
+            "--output": f"the phases of {_counted(len(self.rows), 'device')}",
+            "--work-list": f"the work list, {_counted(len(self.findings), 'finding')} with what to do",
+            "--findings": f"{_counted(len(self.findings) - of_voltage, 'fault')} of meters and records{left_out}",
+            "--report": "each area as a page, for a browser",
+            "--write-devices": "the meters as a devices file",
+            "--corrected-devices": "the devices file, with each confirmed phase as its recorded_phase",
+        }
+        return f"{self.written[flag]}: {contents[flag]}"
 
     def _steps(self) -> Iterator[str]:
         if not self.result_shown:
@@ -122,6 +136,10 @@ def _findings(findings: Iterable[Finding]) -> Iterator[str]:
         yield from _wrapped(f"{len(alike):,} {kind}. {action}", "  - ")
         for finding in alike[:MOST_OF_A_KIND]:
             yield from _wrapped(f"{finding.device}: {finding.message}", "      ")
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def _wrapped(text: str, indent: str) -> list[str]:

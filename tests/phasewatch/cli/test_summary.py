@@ -67,8 +67,24 @@ def test_names_cannot_steer_the_terminal():
 
 def test_with_nothing_left_to_do_only_the_counts_and_the_files_remain():
     text = summary([row("h", status="confirmed")], written={"--output": Path("phases.csv")})
-    assert [part.splitlines()[0] for part in text.split("\n\n")] == ["1 consumers: 1 confirmed.", "Written"]
-    assert text.endswith("phases.csv (--output)")
+    assert [part.splitlines()[0] for part in text.split("\n\n")] == ["1 consumer: 1 confirmed.", "Written"]
+    assert text.endswith("phases.csv: the phases of 1 device")
+
+
+def test_each_file_of_findings_is_told_by_what_it_holds():
+    findings = [Finding(kind, "h", "north", "m", "a") for kind in ("voltage", "frozen", "clock")]
+    text = summary([row("h")], findings, written={"--findings": Path("f.csv")})
+    assert "f.csv: 2 faults of meters and records, without the 1 voltage finding" in text
+    assert "with --work-list" in text
+    text = summary([row("h")], findings, written={"--work-list": Path("w.csv")})
+    assert "w.csv: the work list, 3 findings" in text
+    assert "with --work-list" not in text
+
+
+def test_two_flags_cannot_name_one_file(tmp_path):
+    words = ["identify", "export.csv", "-o", "out.csv", "--work-list", "./out.csv"]
+    refused = subprocess.run([*PHASEWATCH, *words], cwd=tmp_path, capture_output=True, text=True)
+    assert (refused.returncode, "also the file for --output" in refused.stderr) == (2, True)
 
 
 def test_a_terminal_gets_the_summary_and_a_pipe_the_rows(tmp_path):
