@@ -28,7 +28,7 @@ If the service has a token, send it with every request as `Authorization: Bearer
 _FOLDERS = {"/static": "central.web", "/views": "phasewatch.views", "/swagger": "fastapi_offline"}
 
 
-def create_app(service: Service, views: Queries) -> FastAPI:
+def create_app(service: Service, queries: Queries) -> FastAPI:
     app = FastAPI(
         title="phasewatch",
         version=__version__,
@@ -46,7 +46,7 @@ def create_app(service: Service, views: Queries) -> FastAPI:
     for error in (NotListed, InputError, RequestValidationError, Unavailable, StoreError):
         app.add_exception_handler(error, _explain)
     for module in (results, visits, monitoring):
-        app.include_router(module.routes(service, views))
+        app.include_router(module.routes(service, queries))
     for path, package in _FOLDERS.items():
         app.mount(path, StaticFiles(packages=[(package, "static")]))
 

@@ -12,7 +12,7 @@ from central.store.results import areas
 from central.web.notices import stored_notices
 from central.web.queries import Queries
 from phasewatch.views.area import AreaView, area_view
-from phasewatch.views.device.evidence import Evidence, area_evidence
+from phasewatch.views.device.evidence import AreaEvidence, Evidence
 from phasewatch.views.device.view import device_view
 from phasewatch.views.rebalancing import PlanView, plan_view
 from phasewatch.views.survey import Survey
@@ -26,7 +26,7 @@ class CachedArea:
         self.survey, self.made_from = survey, made_from
         self.device_view = lru_cache(_MOST_DEVICES)(partial(device_view, survey))
         self._plan = lru_cache(_MOST_PLANS)(partial(plan_view, survey, zone))
-        self._evidence: dict[str, Evidence] | None = None
+        self._evidence: AreaEvidence | None = None
         # Both can take seconds. A page that asks again meanwhile waits for the first answer.
         self._planning, self._solving = threading.Lock(), threading.Lock()
 
@@ -37,8 +37,8 @@ class CachedArea:
     def evidence(self, device: str) -> Evidence | None:
         with self._solving:
             if self._evidence is None:
-                self._evidence = area_evidence(self.survey, self._load_state())
-            return self._evidence.get(device)
+                self._evidence = AreaEvidence(self.survey, self._load_state())
+            return self._evidence.of(device)
 
     @cached_property
     def area_view(self) -> AreaView:
@@ -46,31 +46,31 @@ class CachedArea:
 
 
 class AreaCache:
-    def __init__(self, service: Service, views: Queries) -> None:
-        self._service, self._views = service, views
+    def __init__(self, service: Service, queries: Queries) -> None:
+        self._service, self._queries = service, queries
         self._lock = threading.Lock()  # many open pages then read a window once, and not all at the same time
         self._recent: dict[str, CachedArea] = {}
 
     def of_area(self, name: str) -> CachedArea:
-        views = self._views
+        queries = self._queries
         with self._lock:
-            area = views.area(name)
+            area = queries.area(name)
             with self._service.database.read() as db:
                 row = areas.row(db, name)
             # The version is read before the data, so an entry can be newer than it says, but never older.
             made_from = (area, row and row.version)
             found = self._recent.pop(name, None)
             if found is None or found.made_from != made_from:
-                estimates, readings = views.estimates(name), views.readings(name)
-                if views.area(name) is not area:
+                estimates, readings = queries.estimates(name), queries.readings(name)
+                if queries.area(name) is not area:
                     raise Unavailable("The devices file has just changed. Try again.")
                 # To a survey, a finding with a time is a reconnection.
-                findings = [one for one in stored_notices(views, area=name) if one.kind != "renamed"]
-                named = views.area_as_estimated(name)
+                findings = [one for one in stored_notices(queries, area=name) if one.kind != "renamed"]
+                named = queries.area_as_estimated(name)
                 found = CachedArea(
-                    Survey(named, views.settings, estimates, findings, readings),
+                    Survey(named, queries.settings, estimates, findings, readings),
                     made_from,
-                    views.zone,
+                    queries.zone,
                     partial(self._tracker_state, name),
                 )
             self._recent[name] = found
@@ -83,7 +83,7 @@ class AreaCache:
             return areas.load(db, area, "tracker")
 
     def of_device(self, name: str) -> CachedArea:
-        found = self.of_area(self._views.area_of(name).name)
+        found = self.of_area(self._queries.area_of(name).name)
         if name not in found.survey.devices:
             raise NotListed(f'The device "{name}" has just left its area.')
         return found

@@ -20,7 +20,7 @@ from central.web.login import Login
 LARGEST_BODY = 16 << 10
 LARGEST_LIST = 2 << 20
 """For the routes that take a list of checks or of devices."""
-_TAKE_LISTS = ("/api/v1/checks/import", "/api/v1/estimates/export")
+_TAKE_LISTS = ("/api/v1/checks/import", "/api/v1/checks/export", "/api/v1/estimates/export")
 HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; "
     "connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'",

@@ -40,7 +40,15 @@ class NewState(View):
 class Selection(View):
     model_config = ConfigDict(extra="forbid")
 
-    devices: list[str]
+    devices: tuple[str, ...] = ()
+    areas: tuple[str, ...] = ()
+    """All their devices."""
+
+
+class CheckSelection(View):
+    model_config = ConfigDict(extra="forbid")
+
+    ids: list[int]
 
 
 class Imported(View):

@@ -25,25 +25,25 @@ _OTHER_ACTION = "Run `phasewatch edge check` on its gateway, and compare what it
 
 
 def notices(
-    views: Queries, area: str | None = None, device: str | None = None, cleared: bool = False, limit: int = MOST
+    queries: Queries, area: str | None = None, device: str | None = None, cleared: bool = False, limit: int = MOST
 ) -> list[Notice]:
     """The findings newest first, and then the refusals."""
-    refused = [one for one in refusal_notices(views, device, cleared) if area in (None, one.area)]
-    return stored_notices(views, area, device, cleared, limit) + refused[:limit]
+    refused = [one for one in refusal_notices(queries, device, cleared) if area in (None, one.area)]
+    return stored_notices(queries, area, device, cleared, limit) + refused[:limit]
 
 
-def refusal_notices(views: Queries, device: str | None = None, cleared: bool = False) -> list[Notice]:
-    refused = (_refusal(one, views.directory) for one in views.refusals(device))
+def refusal_notices(queries: Queries, device: str | None = None, cleared: bool = False) -> list[Notice]:
+    refused = (_refusal(one, queries.directory) for one in queries.refusals(device))
     return [one for one in refused if cleared or one.cleared is None]
 
 
 def stored_notices(
-    views: Queries, area: str | None = None, device: str | None = None, cleared: bool = False, limit: int = MOST
+    queries: Queries, area: str | None = None, device: str | None = None, cleared: bool = False, limit: int = MOST
 ) -> list[Notice]:
-    found, directory = views.findings(area, device, cleared, limit), views.directory
+    found, directory = queries.findings(area, device, cleared, limit), queries.directory
     states = {
         finding: {"state": work.state, "state_changed": moment(work.changed_s)}
-        for finding, work in views.work_states(area if device is None else views.area_of(device).name).items()
+        for finding, work in queries.work_states(area if device is None else queries.area_of(device).name).items()
     }
     return [Notice.model_validate(asdict(one) | states.get(one.id, {}) | directory.place(one.device)) for one in found]
 

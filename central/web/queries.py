@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from datetime import date, datetime
 
 import numpy as np
+from sqlalchemy import Connection
 
 from central.catalog import Files, NotListed
 from central.config import Config
@@ -27,18 +28,14 @@ from central.store.results.findings import StoredFinding
 from central.store.results.history import Point
 from central.store.results.ledger import Ledger
 from central.store.results.phases import Phases, Result
+from central.web.check_entries import new_entries, validated
 from central.web.directory import Directory
-from phasewatch.errors import InputError, did_you_mean
 from phasewatch.files.checks import ListedCheck
 from phasewatch.model.areas import Area
 from phasewatch.model.devices import Device
 from phasewatch.model.readings import Readings, slot_time
 from phasewatch.model.results import PHASES, Estimate, no_data
 from phasewatch.wire import Health
-
-LONGEST_NOTE, LONGEST_INSPECTOR = 1000, 100
-_FIRST_YEAR = 1990
-"""An earlier date of a check is taken for a typing error."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -129,16 +126,7 @@ class Queries:
 
     def _load(self, area: Area) -> tuple[list[Estimate], Phases]:
         with self._database.read() as db:
-            stored, phases = (
-                {row.device: row for row in areas.load_estimates(db, area.name)},
-                Phases.load(db, area.name),
-            )
-
-        def unestimated(device: Device) -> Estimate:
-            row = no_data(device.name, area.name, device.zone or "", "not estimated yet")
-            return last.in_place_of(row) if (last := phases.confirmed.get(device.name)) else row
-
-        return [stored.get(device.name) or unestimated(device) for device in area.devices], phases
+            return _estimates(db, area)
 
     def history(self, device: str) -> list[Point]:
         """Oldest first. The last point holds until the area's `time`."""
@@ -214,64 +202,20 @@ class Queries:
         self, device: str, phase: str, note: str = "", inspector: str = "", made: date | None = None
     ) -> Check:
         """`made` is a day or a time, by default now. Raises `InputError` for what cannot be stored."""
-        phase = self._checked_phase(device, phase)
-        time_s, estimate = self._check_time_s(made), self.estimate(device)
-        _require_texts(note, inspector)
+        entry = validated(self.area_of(device), ListedCheck("", device, phase, made, inspector, note), self.zone)
+        estimate = self.estimate(device)
         with self._database.write() as db:
-            return checks.add(db, estimate, phase, note, time_s, inspector)
+            return checks.add(db, estimate, entry.phase, note, entry.time_s, inspector)
 
     def import_checks(self, listed: Sequence[ListedCheck]) -> int:
-        """Record all of them or none, and return how many were new.
-
-        A check is not new if its device has one with the same phase on the same day, or on any day if it has no date.
-        """
-        problems, times_s, catalog = [], [], self._files.catalog
-        for one in listed:
-            try:
-                self._checked_phase(one.device, one.phase)
-                _require_texts(one.note, one.inspector)
-                times_s.append(self._check_time_s(one.time))
-            except InputError as error:
-                problems.append(f"{one.origin}: {error}")
-            except NotListed as error:
-                own = catalog.devices if not problems and len(catalog.devices) < 5000 else ()
-                problems.append(f"{one.origin}: {error}{did_you_mean(one.device[:200], own)}")
-        if problems:
-            raise InputError(*problems)
-        names = {self.area_of(one.device).name for one in listed}
-        estimates, added = {row.device: row for name in names for row in self.estimates(name)}, 0
+        """Record all of them or none, and return how many were new."""
         with self._database.write() as db:
-            days: dict[tuple[str, str], set[date]] = {}
-            for check in checks.search(db, None, None):
-                days.setdefault((check.device, check.phase), set()).add(check.time.astimezone(self.zone).date())
-            for one, time_s in zip(listed, times_s, strict=True):
-                day, known = datetime.fromtimestamp(time_s, self.zone).date(), days.get((one.device, one.phase), set())
-                if day not in known and (one.time or not known):
-                    checks.add(db, estimates[one.device], one.phase, one.note, time_s, one.inspector)
-                    days[one.device, one.phase], added = known | {day}, added + 1
-        return added
-
-    def _checked_phase(self, device: str, phase: str) -> str:
-        phase = phase.strip().upper()
-        is_box = any(box.name == device for box in self.area_of(device).boxes)
-        if phase not in tuple(PHASES) and sorted(phase) != list(PHASES):
-            raise InputError("The phase must be A, B or C, or for three channels their order, such as BCA.")
-        if is_box and len(phase) == 1:
-            raise InputError("A box has three channels: give the phases of L1, L2 and L3, such as BCA.")
-        return phase
-
-    def _check_time_s(self, made: date | None) -> int:
-        """Today means now, and an earlier day its noon. A time without a zone is in the operator's."""
-        now_s = int(time.time())
-        if made is None or made == datetime.fromtimestamp(now_s, self.zone).date():
-            return now_s
-        exact = made if isinstance(made, datetime) else datetime(made.year, made.month, made.day, 12, tzinfo=self.zone)
-        if (
-            made.year < _FIRST_YEAR
-            or (time_s := exact.replace(tzinfo=exact.tzinfo or self.zone).timestamp()) > now_s + 60
-        ):
-            raise InputError(f"The date of a check must lie between {_FIRST_YEAR} and now, and {made} does not.")
-        return int(time_s)
+            entries = new_entries(listed, checks.search(db, None, None), self._files.catalog, self.zone)
+            names = {self.area_of(entry.device).name for entry in entries}
+            estimates = {row.device: row for name in names for row in _estimates(db, self.area(name))[0]}
+            for one in entries:
+                checks.add(db, estimates[one.device], one.phase, one.note, one.time_s, one.inspector)
+        return len(entries)
 
     def delete_check(self, number: int) -> bool:
         """False if there is none with that id."""
@@ -292,7 +236,11 @@ class Queries:
         return own if area is None else self.area(area).name
 
 
-def _require_texts(note: str, inspector: str) -> None:
-    for name, text, longest in (("note", note, LONGEST_NOTE), ("inspector", inspector, LONGEST_INSPECTOR)):
-        if len(text) > longest or any(c == "\0" or "\ud800" <= c <= "\udfff" for c in text):
-            raise InputError(f"The {name} must be text of at most {longest} characters.")
+def _estimates(db: Connection, area: Area) -> tuple[list[Estimate], Phases]:
+    stored, phases = {row.device: row for row in areas.load_estimates(db, area.name)}, Phases.load(db, area.name)
+
+    def unestimated(device: Device) -> Estimate:
+        row = no_data(device.name, area.name, device.zone or "", "not estimated yet")
+        return last.in_place_of(row) if (last := phases.confirmed.get(device.name)) else row
+
+    return [stored.get(device.name) or unestimated(device) for device in area.devices], phases

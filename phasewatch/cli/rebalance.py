@@ -14,9 +14,8 @@ from phasewatch.errors import InputError, did_you_mean
 
 if TYPE_CHECKING:
     from phasewatch.files import VoltageOptions
-    from phasewatch.planning.plan import Move, Plan
+    from phasewatch.planning.plan import Plan
 
-PLAN_COLUMNS = ("device", "from_phase", "to_phase", "area", "feeder", "bus", "unbalance_before_v", "unbalance_after_v")
 _MOST_AREAS_SHOWN = 20
 
 
@@ -58,6 +57,7 @@ def rebalance(
     from phasewatch.planning.rebalancing import share_moves
     from phasewatch.planning.result_file import read_result
     from phasewatch.settings import Settings, parse_duration
+    from phasewatch.views.rebalancing import move_table
 
     window_s = parse_duration(window)
     if output:
@@ -82,13 +82,11 @@ def rebalance(
     with _solver_silenced():
         plans = share_moves([areas[area]] if area else list(areas.values()), estimates, moves, measured, progress)
 
-    labels = {device.name: dict(device.labels) for device in listed}
-    headers = [name for name in dict.fromkeys(h for own in labels.values() for h in own) if name not in PLAN_COLUMNS]
-    rows = [(*_cells(move), *map(labels[move.device].get, headers)) for move in most_useful_first(plans)]
+    table = move_table(most_useful_first(plans), listed)
     if output:
-        files.write_table((*PLAN_COLUMNS, *headers), rows, output)
+        files.write_table(*table, output)
     else:
-        sys.stdout.buffer.write(files.table_bytes((*PLAN_COLUMNS, *headers), rows))
+        sys.stdout.buffer.write(files.table_bytes(*table))
         sys.stdout.flush()
     print(_summary(plans, bool(voltages)), file=sys.stderr)
     if output:
@@ -106,11 +104,6 @@ def _solver_silenced() -> Iterator[None]:
     finally:
         os.dup2(stdout, 1)
         os.close(stdout)
-
-
-def _cells(move: "Move") -> list[str | float]:
-    cells = (getattr(move, column) for column in PLAN_COLUMNS)
-    return [round(cell, 3) if isinstance(cell, float) else cell for cell in cells]
 
 
 def _summary(plans: Sequence["Plan"], with_voltages: bool) -> str:

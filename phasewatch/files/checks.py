@@ -1,7 +1,7 @@
 """A file of phases that were checked on site, as a crew hands it in or as central exports it."""
 
-import re
-from datetime import date, datetime
+from collections.abc import Sequence
+from datetime import date, datetime, timedelta, timezone
 from typing import NamedTuple
 
 from phasewatch.errors import InputError
@@ -9,6 +9,7 @@ from phasewatch.files.devices import read_phase
 from phasewatch.files.tables.records import Record, Schema, read_records
 from phasewatch.files.tables.source import PathLike, quoted
 from phasewatch.files.tables.words import terms
+from phasewatch.files.voltages.times.stamps import ORDERS, TimeOfDay, parse_stamp
 
 _SCHEMA = Schema(
     {
@@ -21,7 +22,7 @@ _SCHEMA = Schema(
     required=("device", "phase"),
     keeps_others=True,
 )
-_DAY_FIRST = re.compile(r"(\d\d?)\.(\d\d?)\.(\d{4})")
+_EPOCH = date(1970, 1, 1)
 
 
 class ListedCheck(NamedTuple):
@@ -38,32 +39,36 @@ class ListedCheck(NamedTuple):
 def read_checks(path: PathLike) -> list[ListedCheck]:
     """A row without a phase is a visit that is still to be made, and is left out."""
     problems: list[str] = []
-    checks = []
-    for record in read_records(path, _SCHEMA, problems):
-        if phase := read_phase(record, "phase"):
-            device, texts = record.name("device", required=True), (record.text("inspector"), record.text("note"))
-            checks.append(ListedCheck(record.origin, device, phase, _time(record), *texts))
+    visits = [
+        (record, phase) for record in read_records(path, _SCHEMA, problems) if (phase := read_phase(record, "phase"))
+    ]
+    checks = [
+        ListedCheck(one.origin, one.name("device", required=True), phase, time, one.text("inspector"), one.text("note"))
+        for (one, phase), time in zip(visits, _times([record for record, _ in visits]), strict=True)
+    ]
     if problems or not checks:
         raise InputError(*problems or [f"{path}: lists no check."])
     return checks
 
 
-def parse_time(text: str) -> date:
-    """ISO 8601, or a day such as 31.01.2026. A workbook stores a day as its midnight, so that means the day too.
+def _times(records: Sequence[Record]) -> list[date | None]:
+    """All rows share one order of day and month, so 15/03/2026 tells how to read 03/04/2026."""
+    stamps = [parse_stamp(record.text("time")) for record in records]
+    orders = [k for k in range(len(ORDERS)) if all(stamp.days[k] is not None for stamp in stamps if stamp)]
+    times: list[date | None] = []
+    for record, stamp in zip(records, stamps, strict=True):
+        days = {day for k in orders or range(len(ORDERS)) if stamp and (day := stamp.days[k]) is not None}
+        if (text := record.text("time")) and len(days) != 1:
+            fault = "does not tell the day from the month" if days else "is no date"
+            record.complain(f"{quoted(text)} {fault}. Write it like 2026-01-31, 31.01.2026 or 2026-01-31 14:30.")
+        times.append(_moment(min(days), stamp.time) if stamp and days else None)
+    return times
 
-    >>> parse_time("31.1.2026"), parse_time("2026-01-31 00:00")
-    (datetime.date(2026, 1, 31), datetime.date(2026, 1, 31))
-    """
-    if found := _DAY_FIRST.match(text):
-        text = f"{found[3]}-{found[2]:0>2}-{found[1]:0>2}{text[found.end() :]}"
-    time = datetime.fromisoformat(text)
-    return time.date() if time.tzinfo is None and time.time() == datetime.min.time() else time
 
-
-def _time(record: Record) -> date | None:
-    text = record.text("time")
-    try:
-        return parse_time(text) if text else None
-    except ValueError:
-        record.complain(f"{quoted(text)} is no date. Write it like 2026-01-31, 31.01.2026 or 2026-01-31 14:30.")
-        return None
+def _moment(days: int, time: TimeOfDay) -> date:
+    """A workbook stores a day as its midnight, so midnight without a zone means the day."""
+    day = _EPOCH + timedelta(days)
+    if time == TimeOfDay(0):
+        return day
+    zone = None if time.offset_ms is None else timezone(timedelta(milliseconds=time.offset_ms))
+    return datetime(day.year, day.month, day.day, tzinfo=zone) + timedelta(milliseconds=time.ms)

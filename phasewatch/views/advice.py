@@ -47,7 +47,7 @@ class Advice(View):
 
 def advise(survey: Survey, bus: str | None) -> Advice:
     """`bus` is one of the area's grid, or None for the area as a whole."""
-    meters, local, place = _witnesses(survey, bus)
+    meters, local, place = _meters_for(survey, bus)
     if not meters:
         return _none(bus, f"No box and no confirmed consumers measure all three phases {place}.")
     volts = np.stack([_level(survey, meters[phase], phase) for phase in PHASES], axis=1)
@@ -68,7 +68,7 @@ def advise(survey: Survey, bus: str | None) -> Advice:
     )
 
 
-def _witnesses(survey: Survey, bus: str | None) -> tuple[dict[str, list[str]], bool, str]:
+def _meters_for(survey: Survey, bus: str | None) -> tuple[dict[str, list[str]], bool, str]:
     """Each phase's meters, whether they speak for the bus, and where they are."""
     if bus is None:
         everywhere = dict.fromkeys(survey.trusted, 0.0)

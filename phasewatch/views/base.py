@@ -63,3 +63,17 @@ def mean(values: FloatArray, axis: int) -> FloatArray:
     """The mean of the values that are there; NaN, and no warning, where there is none."""
     count = np.isfinite(values).sum(axis=axis)
     return np.asarray(np.nansum(values, axis=axis) / np.where(count, count, np.nan))
+
+
+def last_bins(values: FloatArray, span: int, most: int) -> tuple[int, FloatArray] | None:
+    """The `span` rows up to the last that holds a value, in at most `most` bins of equal size, for a chart.
+
+    Returns the first row and the array (bins, size, columns), or None if no row holds a value.
+    """
+    if not len(filled := np.flatnonzero(np.isfinite(values).any(axis=1))):
+        return None
+    stop = int(filled[-1]) + 1
+    length = min(span, stop)
+    size = math.ceil(length / most)
+    first = stop - length // size * size
+    return first, values[first:stop].reshape(-1, size, values.shape[1])

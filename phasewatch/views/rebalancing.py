@@ -1,68 +1,51 @@
 """A rebalancing plan for an area or one of its feeders, from the readings that the other views trust."""
 
-from dataclasses import asdict
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, fields
 from datetime import tzinfo
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
+from phasewatch.files.tables.output import Rows, with_labels
+from phasewatch.model.devices import Device
 from phasewatch.model.readings import Readings
 from phasewatch.planning.measurements import Voltages
+from phasewatch.planning.plan import Move, Plan
 from phasewatch.planning.rebalancing import plan_moves
-from phasewatch.views.base import View, labels_of
+from phasewatch.views.base import labels_of
 from phasewatch.views.survey import Survey
 
+_MOVE_COLUMNS = tuple(field.name for field in fields(Move))
 
-class MoveView(View):
-    device: str
-    from_phase: str
-    to_phase: str
-    area: str
-    feeder: str
-    bus: str
-    unbalance_before_v: float
-    """The area's, once the moves before this one are made."""
-    unbalance_after_v: float
+
+@dataclass(frozen=True, slots=True)
+class LabelledMove(Move):
     labels: dict[str, str]
 
 
-class FeederView(View):
-    name: str
-    """Its first bus; empty for the transformer's busbar."""
-    homes: int
-    unbalance_before_v: float
-    unbalance_after_v: float
-    kw_before: tuple[float, ...]
-    """The mean of consumption less generation on A, B and C."""
-    kw_after: tuple[float, ...]
-
-
-class PlanView(View):
+@dataclass(frozen=True, slots=True)
+class PlanView(Plan):
     """Every unbalance is modelled: the root mean square, over homes and time, of the phase voltages' deviation."""
 
-    area: str
-    moves: list[MoveView]
-    """The most useful first."""
-    reason: str
-    """Why there is no move, or why there are fewer than were allowed."""
-    unbalance_before_v: float | None
-    """Null if the area cannot be modelled."""
-    unbalance_after_v: float | None
-    feeders: list[FeederView]
-    """Those with a home, the most unbalanced first."""
-    homes: int
-    """Metered or not."""
-    movable: int
-    measured_channels: int
-    """The channels whose voltages corrected the loads."""
+    moves: tuple[LabelledMove, ...] = ()
 
 
 def plan_view(survey: Survey, zone: tzinfo, moves: int, feeder: str | None) -> PlanView:
     """`zone` is the homes' own, which tells midday from evening."""
     readings = _trusted_readings(survey)
     voltages = Voltages(readings, survey.settings, zone) if readings else None
-    plan = asdict(plan_moves(survey.area, survey.estimates.values(), moves, voltages, feeder))
-    labelled = [move | {"labels": labels_of(survey.devices[move["device"]])} for move in plan["moves"]]
-    return PlanView(**plan | {"moves": labelled})
+    with threadpool_limits(1, "blas"):  # The areas' jobs may be using the other cores.
+        plan = plan_moves(survey.area, survey.estimates.values(), moves, voltages, feeder)
+    labelled = tuple(LabelledMove(**asdict(move), labels=labels_of(survey.devices[move.device])) for move in plan.moves)
+    return PlanView(**{field.name: getattr(plan, field.name) for field in fields(Plan)} | {"moves": labelled})
+
+
+def move_table(moves: Iterable[Move], devices: Iterable[Device]) -> tuple[list[str], Rows]:
+    """A plan as a file: a row for each move, with its home's labels."""
+    cells = ((getattr(move, column) for column in _MOVE_COLUMNS) for move in moves)
+    rows = ([round(cell, 3) if isinstance(cell, float) else cell for cell in row] for row in cells)
+    return with_labels(_MOVE_COLUMNS, rows, devices)
 
 
 def _trusted_readings(survey: Survey) -> Readings | None:
@@ -75,4 +58,4 @@ def _trusted_readings(survey: Survey) -> Readings | None:
     }
     if not columns:
         return None
-    return Readings(tuple(columns), survey.slots, np.column_stack(list(columns.values())).astype(np.float32))
+    return Readings(tuple(columns), survey.slots, np.column_stack(list(columns.values())))

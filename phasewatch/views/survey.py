@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from phasewatch.arrays import BoolArray, FloatArray
+from phasewatch.arrays import BoolArray
 from phasewatch.grid.feeders import feeder_of
 from phasewatch.model.areas import Area
 from phasewatch.model.devices import channel_names
@@ -40,25 +40,29 @@ class Survey:
         filled = np.flatnonzero(np.isfinite(readings.volts).any(axis=1))
         kept = slice(filled[0] if len(filled) else len(readings.slots), None)
         self.readings = Readings(readings.channels, readings.slots[kept], np.asfortranarray(readings.volts[kept]))
+        self._columns = {channel: k for k, channel in enumerate(readings.channels)}
         self.slots = self.readings.slots
         self.start = slot_time(int(self.slots[0]), settings.slot_s) if len(filled) else None
         self.end = slot_time(int(self.slots[-1]) + 1, settings.slot_s) if len(filled) else None
 
     def channels(self, device: str) -> tuple[str, ...]:
-        three = self.devices[device].kind == "box" or (self.readings.columns(channel_names(device, 3)) >= 0).any()
-        return channel_names(device, 3 if three else 1)
+        legs = channel_names(device, 3)
+        has_three = self.devices[device].kind == "box" or any(leg in self._columns for leg in legs)
+        return legs if has_three else channel_names(device, 1)
 
     def stored(self, device: str) -> VoltArray:
         """(slots, channels), impossible values too."""
-        columns = self.readings.columns(self.channels(device))
-        volts = np.full((len(self.slots), len(columns)), np.nan, dtype=np.float32)
-        volts[:, columns >= 0] = self.readings.volts[:, columns[columns >= 0]]
+        channels = self.channels(device)
+        volts = np.full((len(self.slots), len(channels)), np.nan, dtype=np.float32, order="F")
+        for k, channel in enumerate(channels):
+            if channel in self._columns:
+                volts[:, k] = self.readings.volts[:, self._columns[channel]]
         return volts
 
-    def volts(self, device: str) -> FloatArray:
+    def volts(self, device: str) -> VoltArray:
         """(slots, channels), NaN where a reading is missing, impossible, or a frozen meter's repeat."""
-        stored = self.stored(device)
-        volts = np.where(possible(stored), stored, np.nan).astype(np.float64)
+        volts = self.stored(device)
+        volts[~possible(volts)] = np.nan
         if any(found.kind == "frozen" for found in self._found[device]):
             for channel in volts.T:
                 filled = np.flatnonzero(np.isfinite(channel))
@@ -83,7 +87,7 @@ class Survey:
             row = self.estimates[name]
             counts = row.status == "confirmed" or (device.kind == "box" and row.status == "uncertain")
             if counts and row.phase and not any(found.kind == "clock" for found in self._found[name]):
-                volts = self.volts(name).astype(np.float32)
+                volts = self.volts(name)
                 volts[~self.on_its_phase(name)] = np.nan
                 present = np.isfinite(volts).sum(axis=0)
                 # A meter with three channels and one phase has a single live channel.

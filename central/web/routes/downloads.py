@@ -8,7 +8,8 @@ from fastapi import Response
 from phasewatch.files import table_bytes
 from phasewatch.files.tables.output import Rows
 
-TableFormat = Literal["json", "csv", "xlsx"]
+FileFormat = Literal["csv", "xlsx"]
+TableFormat = Literal["json", FileFormat]
 
 _MEDIA_TYPES = {
     "csv": "text/csv",
@@ -28,5 +29,5 @@ def download(name: str, format: str, content: bytes) -> Response:
     )
 
 
-def table_download(name: str, format: Literal["csv", "xlsx"], columns: Sequence[str], rows: Rows) -> Response:
+def table_download(name: str, format: FileFormat, columns: Sequence[str], rows: Rows) -> Response:
     return download(name, format, table_bytes(columns, rows, format))

@@ -19,7 +19,7 @@ from phasewatch import __version__
 _PROMETHEUS_TEXT = "text/plain; version=0.0.4"
 
 
-def routes(service: Service, views: Queries) -> APIRouter:
+def routes(service: Service, queries: Queries) -> APIRouter:
     router, config = APIRouter(tags=["Service"]), service.config
 
     @router.get("/healthz", responses={503: {"model": HealthReport}})
@@ -34,7 +34,7 @@ def routes(service: Service, views: Queries) -> APIRouter:
         """The settings that shape the estimates, and what is wrong with the service or its files. Always 200."""
         refused = set()
         with suppress(StoreError):
-            refused = {(notice.area, notice.device) for notice in refusal_notices(views)}
+            refused = {(notice.area, notice.device) for notice in refusal_notices(queries)}
         return ServiceStatus(
             version=__version__,
             method=config.method,
@@ -51,7 +51,7 @@ def routes(service: Service, views: Queries) -> APIRouter:
     @router.get("/metrics", response_class=PlainTextResponse)
     def metrics() -> Response:
         """Prometheus's text format."""
-        text = generate_latest(service.metrics.registry) + generate_latest(_State(service, views))
+        text = generate_latest(service.metrics.registry) + generate_latest(_State(service, queries))
         return Response(text, media_type=_PROMETHEUS_TEXT)
 
     return router
@@ -60,8 +60,8 @@ def routes(service: Service, views: Queries) -> APIRouter:
 class _State(Collector):
     """Sums over all areas, read at each scrape. A label per area would make thousands of series."""
 
-    def __init__(self, service: Service, views: Queries) -> None:
-        self._service, self._views = service, views
+    def __init__(self, service: Service, queries: Queries) -> None:
+        self._service, self._queries = service, queries
 
     def collect(self) -> Iterator[Metric]:
         problems = self._service.problems()
@@ -69,7 +69,7 @@ class _State(Collector):
         yield _labelled("failing", "1 while that part fails.", "part", parts)
         yield _gauge("files_refused", "1 while a changed file is refused.", self._service.files.error is not None)
         with suppress(StoreError):
-            areas = self._views.summaries()
+            areas = self._queries.summaries()
             statuses = ("confirmed", "uncertain", "foreign", "no_data")
             counts = {status: sum(getattr(area, status) for area in areas) for status in statuses}
             yield _labelled("consumers", "Consumers, by status.", "status", counts)

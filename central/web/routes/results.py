@@ -19,7 +19,7 @@ from central.web.directory import Hits
 from central.web.models import LiveArea, LiveDevice, Refreshed, Selection
 from central.web.notices import notices
 from central.web.queries import Queries
-from central.web.routes.downloads import TableFormat, also_as, download, table_download
+from central.web.routes.downloads import FileFormat, TableFormat, also_as, download, table_download
 from central.web.routes.polled import PolledRoute
 from phasewatch.errors import did_you_mean
 from phasewatch.files.devices import corrected, devices_table
@@ -29,19 +29,18 @@ from phasewatch.planning.rebalancing import MOST_MOVES
 from phasewatch.settings import DAY_S
 from phasewatch.views.advice import Advice, advise
 from phasewatch.views.device.evidence import Evidence
-from phasewatch.views.rebalancing import MoveView, PlanView
+from phasewatch.views.rebalancing import PlanView, move_table
 
 _ESTIMATES = TypeAdapter(list[Result])
 _COLUMNS = tuple(field.name for field in fields(Result))
-_FileFormat = Literal["csv", "xlsx", "geojson"]
-_MOVE_COLUMNS = tuple(name for name in MoveView.model_fields if name != "labels")
+_ResultFormat = Literal[FileFormat, "geojson"]
 
 
-def routes(service: Service, views: Queries) -> APIRouter:
+def routes(service: Service, queries: Queries) -> APIRouter:
     router = APIRouter(prefix="/api/v1", tags=["Results"], route_class=PolledRoute)
-    cache = AreaCache(service, views)
+    cache = AreaCache(service, queries)
 
-    def result_file(rows: Iterable[Result], format: _FileFormat) -> Response:
+    def result_file(rows: Iterable[Result], format: _ResultFormat) -> Response:
         catalog = service.files.catalog
         rows = [row for row in rows if row.device in catalog.devices]
         if format == "geojson":
@@ -50,34 +49,36 @@ def routes(service: Service, views: Queries) -> APIRouter:
         return table_download("phases", format, *with_labels(_COLUMNS, map(_cells, rows), devices))
 
     @router.get("/estimates", response_model=list[Result], responses=also_as("csv", "xlsx", "geojson"))
-    def estimates(area: str | None = None, format: Literal["json", _FileFormat] = "json") -> Response:
+    def estimates(area: str | None = None, format: Literal["json", _ResultFormat] = "json") -> Response:
         """A result row for every device, or for those of one area. An unknown area has none. Files have the labels."""
-        parts = views.results(area) if area is None or area in service.files.catalog.areas else iter([[]])
+        parts = queries.results(area) if area is None or area in service.files.catalog.areas else iter([[]])
         if format == "json":
             return StreamingResponse(_one_list(next(parts), parts), media_type="application/json")
         return result_file(chain.from_iterable(parts), format)
 
     @router.post("/estimates/export", response_class=Response, responses=also_as("csv", "xlsx", "geojson"))
-    def export_estimates(selection: Selection, format: _FileFormat = "csv") -> Response:
-        """A file with the rows of these devices, in this order."""
-        names = {views.area_of(device).name for device in selection.devices}
-        rows = {row.device: row for name in names for part in views.results(name) for row in part}
-        return result_file((rows[device] for device in dict.fromkeys(selection.devices)), format)
+    def export_estimates(selection: Selection, format: _ResultFormat = "csv") -> Response:
+        """A file with the rows of these devices and areas, in this order."""
+        of_areas = (device.name for name in dict.fromkeys(selection.areas) for device in queries.area(name).devices)
+        devices = dict.fromkeys(chain(selection.devices, of_areas))
+        names = {queries.area_of(device).name for device in devices}
+        rows = {row.device: row for name in names for part in queries.results(name) for row in part}
+        return result_file((rows[device] for device in devices), format)
 
     @router.get("/corrected-devices", response_class=Response, responses=also_as("csv", "xlsx"))
-    def corrected_devices(format: Literal["csv", "xlsx"] = "csv") -> Response:
+    def corrected_devices(format: FileFormat = "csv") -> Response:
         """The devices file, with each confirmed phase as its `recorded_phase`."""
         devices = [
             device
             for name in service.files.catalog.areas
-            for device in corrected(views.area_in_current_names(name).devices, views.estimates(name))
+            for device in corrected(queries.area_in_current_names(name).devices, queries.estimates(name))
         ]
         return table_download("devices", format, *devices_table(devices))
 
     @router.get("/search")
     def search(q: Annotated[str, Query(max_length=200)], limit: Annotated[int, Query(ge=1, le=1000)] = 50) -> Hits:
         """Devices by their name, bus or labels, and buses, in all areas. Case and accents do not matter."""
-        return views.directory.search(q, limit)
+        return queries.directory.search(q, limit)
 
     @router.post("/refresh")
     def refresh(area: str | None = None) -> Refreshed:
@@ -87,13 +88,13 @@ def routes(service: Service, views: Queries) -> APIRouter:
     @router.get("/areas")
     def areas() -> list[Summary]:
         """Every area at a glance, in the order of the devices file."""
-        return views.summaries()
+        return queries.summaries()
 
     @router.get("/area")
     def area(name: str) -> LiveArea:
         """One area: its devices, its drawing, consumers per feeder and phase, voltage per phase, open findings."""
-        view, summary = cache.of_area(name).area_view, views.summary(name)
-        live = {"findings": notices(views, area=name), "time": summary.time, "error": summary.error}
+        view, summary = cache.of_area(name).area_view, queries.summary(name)
+        live = {"findings": notices(queries, area=name), "time": summary.time, "error": summary.error}
         return LiveArea(**dict(view) | live)
 
     @router.get("/device")
@@ -103,16 +104,16 @@ def routes(service: Service, views: Queries) -> APIRouter:
         """One device: why it has its phase, its history, and the quality of its data."""
         cached = cache.of_device(name)
         view, area = cached.device_view(name, days * DAY_S), cached.survey.area.name
-        result = next(row for rows in views.results(area) for row in rows if row.device == name)
+        result = next(row for rows in queries.results(area) for row in rows if row.device == name)
         return LiveDevice(
             **dict(view),
             confirmed_phase=result.confirmed_phase,
             confirmed_at=result.confirmed_at,
-            time=views.summary(area).time,
-            history=views.history(name),
-            state=views.device_states(area).get(name),
-            findings=notices(views, device=name),
-            checks=views.checks(device=name),
+            time=queries.summary(area).time,
+            history=queries.history(name),
+            state=queries.device_states(area).get(name),
+            findings=notices(queries, device=name),
+            checks=queries.checks(device=name),
         )
 
     @router.get("/evidence")
@@ -132,9 +133,7 @@ def routes(service: Service, views: Queries) -> APIRouter:
         plan = cached.plan(moves, feeder)
         if format == "json":
             return plan
-        cells = ((getattr(move, column) for column in _MOVE_COLUMNS) for move in plan.moves)
-        rows = ([round(cell, 3) if isinstance(cell, float) else cell for cell in row] for row in cells)
-        return table_download("moves", format, *with_labels(_MOVE_COLUMNS, rows, cached.survey.area.devices))
+        return table_download("moves", format, *move_table(plan.moves, cached.survey.area.devices))
 
     @router.get("/advice")
     def advice(area: str, bus: str | None = None) -> Advice:

@@ -1,6 +1,8 @@
 """The routes for field work: what needs a visit, and what a visit found."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict
+from datetime import date, datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Annotated
@@ -12,14 +14,15 @@ from central.service import Service
 from central.store.results.checks import Check, accuracy
 from central.store.results.work import State
 from central.web.directory import folded
-from central.web.models import Checks, Imported, LabelledCheck, NewCheck, NewState, Notice
+from central.web.models import Checks, CheckSelection, Imported, LabelledCheck, NewCheck, NewState, Notice
 from central.web.notices import MOST, notices
 from central.web.queries import Queries
-from central.web.routes.downloads import TableFormat, also_as, table_download
+from central.web.routes.downloads import FileFormat, TableFormat, also_as, table_download
 from central.web.routes.polled import PolledRoute
 from phasewatch.errors import InputError
-from phasewatch.files.checks import parse_time, read_checks
+from phasewatch.files.checks import read_checks
 from phasewatch.files.tables.output import with_labels
+from phasewatch.model.devices import Device
 from phasewatch.views import worklist
 from phasewatch.views.base import Priority, labels_of
 
@@ -29,8 +32,18 @@ _ALL = 1 << 31
 _UPLOAD = {"requestBody": {"content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}}}
 
 
-def routes(service: Service, views: Queries) -> APIRouter:
+def routes(service: Service, queries: Queries) -> APIRouter:
     router = APIRouter(prefix="/api/v1", tags=["Field work"], route_class=PolledRoute)
+
+    def listed_devices(names: Iterable[str]) -> list[Device]:
+        listed = service.files.catalog.devices
+        return [listed[name] for name in names if name in listed]
+
+    def checks_file(found: Sequence[Check], format: FileFormat) -> Response:
+        records = (asdict(check) | {"time": check.time.astimezone(queries.zone).isoformat()} for check in found)
+        rows = ([record[column] for column in _CHECK_COLUMNS] for record in records)
+        devices = listed_devices(check.device for check in found)
+        return table_download("checks", format, *with_labels(_CHECK_COLUMNS, rows, devices))
 
     @router.get("/findings", response_model=list[Notice], responses=also_as("csv", "xlsx"))
     def findings(
@@ -51,43 +64,43 @@ def routes(service: Service, views: Queries) -> APIRouter:
         needs_all = kind or priority or state or terms or format != "json"
         found = [
             one
-            for one in notices(views, area, cleared=cleared, limit=_ALL if needs_all else limit)
+            for one in notices(queries, area, cleared=cleared, limit=_ALL if needs_all else limit)
             if kind in (None, one.kind) and priority in (None, one.priority) and (not state or one.state in state)
             if not terms or _mentions(one, terms)
         ]
         if format == "json":
             return found[:limit] if needs_all else found
-        listed = service.files.catalog.devices
-        devices = (listed[one.device] for one in found if one.device in listed)
-        return table_download("work-list", format, *worklist.work_table(found, devices, views.zone, _FINDING_COLUMNS))
+        devices = listed_devices(one.device for one in found)
+        return table_download("work-list", format, *worklist.work_table(found, devices, queries.zone, _FINDING_COLUMNS))
 
     @router.patch("/findings/{id}", status_code=204)
     def set_state(id: int, change: NewState) -> None:
         """Set a finding's state. It lasts, except that a finding that is done is open again if it comes back."""
-        if not views.set_state(id, change.state):
+        if not queries.set_state(id, change.state):
             raise NotListed(f"There is no finding {id}.")
 
     @router.get("/checks", response_model=Checks, responses=also_as("csv", "xlsx"))
     def checks(area: str | None = None, format: TableFormat = "json") -> Checks | Response:
         """The phases checked on site, and the field accuracy that follows from them."""
-        found, listed = views.checks(area), service.files.catalog.devices
-        devices = [listed[check.device] for check in found if check.device in listed]
-        if format == "json":
-            labels = {device.name: labels_of(device) for device in devices}
-            labelled = [LabelledCheck(**asdict(check), labels=labels.get(check.device, {})) for check in found]
-            return Checks(accuracy=accuracy(found), checks=labelled)
-        records = (asdict(check) | {"time": check.time.astimezone(views.zone).isoformat()} for check in found)
-        rows = ([record[column] for column in _CHECK_COLUMNS] for record in records)
-        return table_download("checks", format, *with_labels(_CHECK_COLUMNS, rows, devices))
+        found, listed = queries.checks(area), service.files.catalog.devices
+        if format != "json":
+            return checks_file(found, format)
+        labelled = [
+            LabelledCheck(**asdict(check), labels=labels_of(listed[check.device]) if check.device in listed else {})
+            for check in found
+        ]
+        return Checks(accuracy=accuracy(found), checks=labelled)
+
+    @router.post("/checks/export", response_class=Response, responses=also_as("csv", "xlsx"))
+    def export_checks(selection: CheckSelection, format: FileFormat = "csv") -> Response:
+        """A file with these checks, in this order. One that has been deleted is left out."""
+        found = {check.id: check for check in queries.checks()}
+        return checks_file([found[number] for number in dict.fromkeys(selection.ids) if number in found], format)
 
     @router.post("/checks", status_code=201)
     def record_check(check: NewCheck) -> Check:
         """Record a phase checked on site. It is kept with the estimate of this moment, and is evidence from then on."""
-        try:
-            made = parse_time(check.time) if check.time else None
-        except ValueError:
-            raise InputError("time: write it like 2026-01-31 or 2026-01-31T14:30:00+01:00.") from None
-        return views.record_check(check.device, check.phase, check.note, check.inspector, made)
+        return queries.record_check(check.device, check.phase, check.note, check.inspector, _made(check.time))
 
     @router.post("/checks/import", openapi_extra=_UPLOAD)
     def import_checks(content: Annotated[bytes, Depends(_body)]) -> Imported:
@@ -96,7 +109,7 @@ def routes(service: Service, views: Queries) -> APIRouter:
             path = Path(folder) / "checks"
             path.write_bytes(content)
             try:
-                added = views.import_checks(listed := read_checks(path))
+                added = queries.import_checks(listed := read_checks(path))
             except InputError as error:
                 raise InputError(str(error).replace(str(path), "The file")) from None
         return Imported(added=added, known=len(listed) - added)
@@ -104,7 +117,7 @@ def routes(service: Service, views: Queries) -> APIRouter:
     @router.delete("/checks/{id}", status_code=204)
     def delete_check(id: int) -> None:
         """Take back a check that was recorded by mistake."""
-        if not views.delete_check(id):
+        if not queries.delete_check(id):
             raise NotListed(f"There is no check {id}.")
 
     return router
@@ -112,6 +125,16 @@ def routes(service: Service, views: Queries) -> APIRouter:
 
 async def _body(request: Request) -> bytes:
     return await request.body()
+
+
+def _made(text: str | None) -> date | None:
+    """The day or the time that a text in ISO 8601 gives."""
+    if not text:
+        return None
+    try:
+        return date.fromisoformat(text) if len(text) <= len("2026-01-31") else datetime.fromisoformat(text)
+    except ValueError:
+        raise InputError("time: write it like 2026-01-31 or 2026-01-31T14:30:00+01:00.") from None
 
 
 def _mentions(notice: Notice, terms: list[str]) -> bool:

@@ -1,6 +1,7 @@
 // The service's API and the page's own addresses. All are relative, so a proxy may serve them under any path.
 
 const TIMEOUT_MS = 60_000;
+const LINGER_MS = 1000;
 
 export class Refusal extends Error {
   constructor(status, detail) {
@@ -38,7 +39,29 @@ const asJson = (method, body) => ({
   body: JSON.stringify(body),
 });
 
-export const get = (path, parameters) => request(apiUrl(path, parameters));
+let early = null;
+
+/** Asks now for what a view will `get` as soon as its scripts have loaded. */
+export function askEarly(path, parameters) {
+  const url = apiUrl(path, parameters);
+  early = { url, answer: request(url) };
+  early.answer.catch(() => {}); // the view reports it
+}
+
+export function get(path, parameters) {
+  const url = apiUrl(path, parameters);
+  if (early?.url !== url) return request(url);
+  const { answer } = early;
+  early = null;
+  return answer;
+}
+
+/** The service solves an area again for its devices' evidence. Whoever stays on this view has that done meanwhile. */
+export function prepareEvidence(device) {
+  const view = location.hash;
+  setTimeout(() => location.hash === view && get("evidence", { device }).catch(() => {}), LINGER_MS);
+}
+
 export const remove = (path) => request(apiUrl(path), { method: "DELETE" });
 export const post = (path, body) => request(apiUrl(path), asJson("POST", body));
 export const patch = (path, body) => request(apiUrl(path), asJson("PATCH", body));

@@ -6,7 +6,7 @@
 import { fill, html } from "../views/common/dom.js";
 import { setTimeZone } from "../views/common/format.js";
 import { banner, note } from "../views/common/parts.js";
-import { get, pageUrl } from "./api.js";
+import { askEarly, get, pageUrl } from "./api.js";
 
 /** A view's scripts are loaded when it is first opened. */
 const VIEWS = new Map([
@@ -31,9 +31,10 @@ const [main, alerts, live, leave] = ["main", ".alerts", "#live", "#leave"].map((
 let [view, shown, timer, turn] = [null, null, null, 0];
 
 async function open() {
-  const [, name, parameters] = location.hash.match(/^#?\/?([^?]*)\??(.*)$/);
-  const own = ++turn;
+  const [, name, query] = location.hash.match(/^#?\/?([^?]*)\??(.*)$/);
+  const [own, parameters] = [++turn, new URLSearchParams(query)];
   view = null;
+  if (name === "area") askEarly("area", { name: parameters.get("name") ?? "" });
   const page = await (VIEWS.get(name) ?? VIEWS.get(""))().catch(() => null);
   if (own !== turn) return;
   if (!page) {
@@ -41,7 +42,7 @@ async function open() {
     fill(main, banner("alarm", "This view could not be loaded. Reload the page once the service answers."));
     return;
   }
-  view = page(new URLSearchParams(parameters), poll);
+  view = page(parameters, poll);
   shown = null;
   document.title = `${view.title} · phasewatch`;
   for (const link of document.querySelectorAll("nav a")) link.ariaCurrent = link.hash === `#/${name}` ? "page" : null;

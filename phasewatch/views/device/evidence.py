@@ -55,30 +55,36 @@ class Evidence(View):
     """The probability from which a phase is confirmed."""
 
 
-def area_evidence(survey: Survey, state: bytes | None = None) -> dict[str, Evidence]:
-    """By device. It lacks those that are foreign or have too few readings, and is empty for a published method.
+class AreaEvidence:
+    """Making it solves the area, which can take seconds. Each device's evidence is then quick to get."""
 
-    `state` is the tracker's that gave the estimates. Without one that fits, the whole window is reviewed again.
-    """
+    def __init__(self, survey: Survey, state: bytes | None = None) -> None:
+        """`state` is the tracker's that gave the estimates. Without one that fits, the window is reviewed again."""
+        checked_s = {device.name: device.checked_s or 0 for device in survey.area.devices}
+        moved = {f.device for f in survey.findings if f.time and checked_s.get(f.device, 0) < f.time.timestamp()}
+        self._sections: dict[str, tuple[Fit, Verdict]] = {}
+        home = None
+        for fit in _solve(survey, state):
+            verdict = fit.verdict(survey.area, moved, home)
+            if verdict.names.source == "home":
+                home = _name(fit, verdict.names.reference)
+            judged = (name for name, meters in fit.meters_of.items() if fit.judged[meters[0]])
+            self._sections |= {name: (fit, verdict) for name in judged if name not in fit.foreign}
+
+    def of(self, device: str) -> Evidence | None:
+        """None for a device that is foreign or has too few readings, and under a published method."""
+        return _evidence(*self._sections[device], device) if device in self._sections else None
+
+
+def _solve(survey: Survey, state: bytes | None) -> list[Fit]:
     if survey.settings.method != "auto" or not len(survey.slots):
-        return {}
-    area, tracker = survey.area, Tracker(survey.area, survey.settings, survey.readings.channels, state)
+        return []
+    tracker = Tracker(survey.area, survey.settings, survey.readings.channels, state)
     if tracker.estimator is None:
         tracker.advance(survey.readings, int(survey.slots[-1]) + 1)
     assert isinstance(tracker.estimator, AutoEstimator)
     with threadpool_limits(1, "blas"):
-        fits = fit_area(area, tracker.layout, tracker.estimator.statistics, tracker.progress)
-    checked_s = {device.name: device.checked_s or 0 for device in area.devices}
-    moved = {f.device for f in survey.findings if f.time and checked_s.get(f.device, 0) < f.time.timestamp()}
-    evidence, home = {}, None
-    for fit in fits:
-        verdict = fit.verdict(area, moved, home)
-        if verdict.names.source == "home":
-            home = _name(fit, verdict.names.reference)
-        for name, meters in fit.meters_of.items():
-            if fit.judged[meters[0]] and name not in fit.foreign:
-                evidence[name] = _evidence(fit, verdict, name)
-    return evidence
+        return fit_area(survey.area, tracker.layout, tracker.estimator.statistics, tracker.progress)
 
 
 def _evidence(fit: Fit, verdict: Verdict, device: str) -> Evidence:

@@ -15,7 +15,7 @@ from phasewatch.grid.elements import NOMINAL_V
 from phasewatch.grid.feeders import BUSBAR
 from phasewatch.model.readings import slot_time
 from phasewatch.model.results import PHASES
-from phasewatch.views.base import View, mean, rounded
+from phasewatch.views.base import View, last_bins, mean, rounded
 from phasewatch.views.device.votes import Poll
 from phasewatch.views.survey import Survey
 
@@ -50,18 +50,17 @@ def trace(survey: Survey, device: str, poll: Poll, span_s: int) -> Trace | None:
     # Without each box's own level, one box's gap causes no step.
     phases[~np.isfinite(phases).all(axis=2)] = np.nan
     phases = mean(phases - mean(phases, axis=1)[:, None], axis=0)
-    curves = np.column_stack([phases, survey.volts(device) - NOMINAL_V]) - phases.mean(axis=1, keepdims=True)
-    if not len(filled := np.flatnonzero(np.isfinite(curves[:, 3:]).any(axis=1))):
+    curves = np.column_stack([phases, survey.volts(device).astype(np.float64) - NOMINAL_V]) - phases.mean(
+        axis=1, keepdims=True
+    )
+    if not (binned := last_bins(curves[:, 3:], survey.settings.slots(span_s), _MOST_POINTS)):
         return None
     moments = Moments(curves.shape[1] - 3, 3)
     current = curves[survey.on_its_phase(device)]
     moments.update(current[:, 3:], current[:, :3])
 
-    stop = int(filled[-1]) + 1
-    length = min(survey.settings.slots(span_s), stop)
-    size = math.ceil(length / _MOST_POINTS)
-    first = stop - length // size * size
-    points = mean(curves[first:stop].reshape(-1, size, curves.shape[1]), axis=1).T
+    first, (count, size, _) = binned[0], binned[1].shape
+    points = mean(curves[first : first + count * size].reshape(count, size, -1), axis=1).T
     points -= mean(points, axis=1)[:, None]
     return Trace(
         start=slot_time(int(survey.slots[first]), survey.settings.slot_s),

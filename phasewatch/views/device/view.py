@@ -1,6 +1,5 @@
 """The device view: why this phase, and how good the data is."""
 
-import math
 from datetime import datetime
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from phasewatch.arrays import BoolArray
 from phasewatch.model.readings import possible, slot_time
 from phasewatch.views.area import DeviceRow, device_row
-from phasewatch.views.base import View, mean, rounded
+from phasewatch.views.base import View, last_bins, mean, rounded
 from phasewatch.views.device.trace import Trace, trace
 from phasewatch.views.device.votes import Poll, poll
 from phasewatch.views.survey import Survey
@@ -66,19 +65,15 @@ def device_view(survey: Survey, device: str, span_s: int) -> DeviceView:
 def voltage(survey: Survey, device: str, span_s: int) -> Voltage | None:
     stored, slot_s = survey.stored(device), survey.settings.slot_s
     volts = np.where(possible(stored), stored, np.nan).astype(np.float64)
-    if not len(filled := np.flatnonzero(np.isfinite(volts).any(axis=1))):
+    if not (binned := last_bins(volts, survey.settings.slots(span_s), _MOST_POINTS)):
         return None
-    stop = int(filled[-1]) + 1
-    length = min(survey.settings.slots(span_s), stop)
-    size = math.ceil(length / _MOST_POINTS)
-    first = stop - length // size * size
-    points = volts[first:stop].reshape(-1, size, volts.shape[1])
+    first, points = binned
     means, lows, highs = (
         {name: list(map(rounded, series)) for name, series in zip(survey.channels(device), table.T, strict=True)}
         for table in (mean(points, axis=1), np.fmin.reduce(points, axis=1), np.fmax.reduce(points, axis=1))
     )
     start = slot_time(int(survey.slots[first]), slot_s)
-    return Voltage(start=start, step_s=size * slot_s, mean=means, lowest=lows, highest=highs)
+    return Voltage(start=start, step_s=points.shape[1] * slot_s, mean=means, lowest=lows, highest=highs)
 
 
 def quality(survey: Survey, device: str) -> list[Quality]:

@@ -53,13 +53,13 @@ class Site:
 
 
 @contextmanager
-def running(folder, token=None, port=0, records=None, timezone="UTC"):
+def running(folder, token=None, port=0, records=None, fleet=None, **settings):
     """`records` gives further fields of some devices."""
-    fleet = awkward_fleet()
+    fleet = fleet or awkward_fleet()
     list_devices(fleet, folder / "devices.csv", records)
     http = Http(address=f"127.0.0.1:{port}", token=token)
     config = Config(
-        devices=folder / "devices.csv", data=folder / "data", embedded_port=0, http=http, workers=0, timezone=timezone
+        devices=folder / "devices.csv", data=folder / "data", embedded_port=0, http=http, workers=0, **settings
     )
     with Application(config) as service, httpx.Client(base_url=service.http_url, timeout=60, trust_env=False) as client:
         yield Site(service, fleet, client)

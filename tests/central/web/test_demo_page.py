@@ -90,6 +90,10 @@ def record_a_contradicting_check(demo, page):
     sheet = f"device,phase\n{demo.homes[-1]['device']},{demo.homes[-1]['phase']}\n".encode()
     page.locator("[type=file]").set_input_files({"name": "crew.csv", "mimeType": "text/csv", "buffer": sheet})
     expect(tile(page, "Field accuracy")).to_contain_text("1 of 2 checked were right")
+    page.get_by_label("Estimate", exact=True).select_option("wrong")
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Export CSV").click()
+    assert list(pd.read_csv(download.value.path()).inspector) == ["<b>Kim</b>"]
 
 
 def plan_and_export(demo, page):

@@ -97,6 +97,8 @@ def test_results_export_with_labels_as_a_selection_and_as_corrected_records(site
     chosen = ["..-hems2", NAMES[1], "..-box0"]
     answer = site.http.post("/api/v1/estimates/export", json={"devices": chosen})
     assert list(pd.read_csv(io.BytesIO(answer.content)).device) == chosen
+    answer = site.http.post("/api/v1/estimates/export", json={"areas": [OTHER]})
+    assert answer.content == content(site, "estimates", area=OTHER, format="csv")
 
     (tmp_path / "devices.csv").write_bytes(content(site, "corrected-devices"))
     devices = {device.name: device for device in read_devices(tmp_path / "devices.csv")}
@@ -130,7 +132,8 @@ def test_a_crews_own_sheet_is_understood_and_its_newest_check_comes_last(site):
         (("nobody", "A", ""), 'no device "nobody"'),
         (("..-hems1", "D", ""), "must be A, B, C"),
         (("..-box0", "A", ""), "A box has three channels"),
-        (("..-hems1", "B", "03/04/2024"), "is no date"),
+        (("..-hems1", "B", "03/04/2024"), "does not tell the day from the month"),
+        (("..-hems1", "B", "last week"), "is no date"),
         (("..-hems1", "B", f"{datetime.now(UTC) + timedelta(days=2):%Y-%m-%d}"), "and now"),
     ],
 )

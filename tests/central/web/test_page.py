@@ -9,7 +9,9 @@ from playwright.sync_api import expect
 from central.config import load_config
 from phasewatch.errors import InputError
 from tests.browser import serious_violations
+from tests.central.fleet import Fleet
 from tests.central.web.site import AREA, NAMES, TOKEN, running
+from tests.phasewatch.estimation.transformers.linear import LinearTown
 from tests.servers import free_port
 
 
@@ -122,4 +124,21 @@ def test_times_are_in_the_operators_zone_and_a_long_list_prints_whole(page, tmp_
         expect(page.locator("tbody tr")).to_have_count(50)
         page.evaluate("dispatchEvent(new Event('beforeprint'))")
         expect(page.locator("tbody tr")).to_have_count(60)
+        page.goto("about:blank")
+
+
+def test_a_home_that_follows_another_area_leads_there(page, tmp_path):
+    town, fleet = LinearTown(2, days=10), Fleet((), rows=240, step_s=3600)
+    fleet.area = town.listed | {"t0-20": "t1"}
+    fleet.volts = {name: volts.astype(float).round(1) for name, volts in town.volts.items()}
+    with running(tmp_path, fleet=fleet, slot="1h") as site:
+        site.replay()
+        page.goto(f"{site.url}/#/area?name=t1")
+        page.get_by_label("Status", exact=True).select_option("foreign")
+        expect(column(page, 1)).to_have_text(["t0-20"])
+        expect(column(page, 12)).to_contain_text("Follows area t0")
+        column(page, 1).get_by_role("link").click()
+        expect(page.locator(".tile").first).to_contain_text("Aforeign: this is its phase in t0")
+        page.locator(".banner", has_text="follows area").get_by_role("link", name="t0", exact=True).click()
+        expect(page.get_by_role("heading", level=1)).to_have_text("Area t0")
         page.goto("about:blank")

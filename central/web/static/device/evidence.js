@@ -23,17 +23,13 @@ const device = (name) => link(name, deviceHref(name));
 const chance = (probability) => percent(Math.min(probability, MOST_CERTAIN), 2);
 
 function weakest({ probability, meters, device: at }, own) {
-  const others = meters > 1 && ` and the ${count(meters - 1, "meter")} behind it`;
-  const place =
-    at === own
-      ? ["this meter's own", others]
-      : at
-        ? ["that of ", device(at), others]
-        : `that of a group of ${count(meters, "meter")}`;
+  const place = !at ? `a group of ${count(meters, "meter")}` : at === own ? "this meter" : device(at);
+  const others = at && meters > 1 && `, on which ${count(meters - 1, "other meter depends", "other meters depend")}`;
   return [
-    " The weakest link on the way to the names is ",
+    " A chain of such comparisons ties it to A, B and C. The weakest link is at ",
     place,
-    `: by the voltages alone, it holds with ${chance(probability)}.`,
+    others,
+    `. By the voltages alone, without any check on site, that link holds with ${chance(probability)}.`,
   ];
 }
 
@@ -91,7 +87,7 @@ export function evidenceParts(evidence, view) {
       "p",
       {},
       html("b", {}, "Confirmed"),
-      ` needs a probability of ${percent(evidence.needed, 1)}, with no kind of evidence objecting. Where they agree, the surer one decides. A sign of a reconnection lowers the result. The names A, B and C come from ${NAMED_BY[evidence.named_by]}`,
+      ` needs a probability of ${percent(evidence.needed, 1)}, with no kind of evidence objecting. Where they agree, the surer one decides. Each includes the area's checks on site. A sign of a reconnection lowers the result. The names A, B and C come from ${NAMED_BY[evidence.named_by]}`,
       evidence.reference && [" ", device(evidence.reference)],
       ".",
     ),

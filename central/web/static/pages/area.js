@@ -5,8 +5,8 @@ import { fill, html } from "../../views/common/dom.js";
 import { age, moment } from "../../views/common/format.js";
 import { banner, link, tile } from "../../views/common/parts.js";
 import { advicePanel } from "./advice.js";
-import { areaHref, deviceHref, feederHref, get, pageUrl } from "../api.js";
-import { exportButtons } from "../controls.js";
+import { areaHref, deviceHref, feederHref, get, pageUrl, prepareEvidence } from "../api.js";
+import { deviceExports } from "../controls.js";
 import { accuracyTile, isStale } from "./tiles.js";
 
 export function areaPage(parameters) {
@@ -22,11 +22,14 @@ export function areaPage(parameters) {
       link("Rebalancing", pageUrl("feeder", { area: name })),
     ],
     onBus: advice.ask,
-    tools: exportButtons(() => view.shownDevices()),
+    tools: deviceExports(() => view.shownDevices()),
     extra: advice.element,
   });
+  let isFirst = true;
 
   function update([area, { accuracy }]) {
+    if (isFirst) prepareEvidence(area.devices[0].device);
+    isFirst = false;
     fill(
       state,
       area.error && banner("alarm", `The last run gave no estimate, so the one before it is shown: ${area.error}`),

@@ -1,12 +1,12 @@
 // Phases checked on site: recording one, listing them, and the field accuracy.
 
 import { fill, html } from "../../views/common/dom.js";
-import { count, labelText, localTime, moment, number, words } from "../../views/common/format.js";
+import { count, labelText, localTime, moment, named, number, words } from "../../views/common/format.js";
 import { banner, labelled, link, note, panel } from "../../views/common/parts.js";
 import { PHASES, phaseLabel } from "../../views/common/symbols.js";
 import { dataTable } from "../../views/common/table.js";
 import { areaHref, deviceHref, get, post, remove, upload } from "../api.js";
-import { exportLinks } from "../controls.js";
+import { exportButtons } from "../controls.js";
 import { accuracyTile, scoreTile } from "./tiles.js";
 
 const ORDERS = ["ABC", "ACB", "BAC", "BCA", "CAB", "CBA"];
@@ -117,9 +117,15 @@ export function checksPage(_, reload) {
     key: "checks",
     noun: "checks",
     columns,
+    filters: [
+      {
+        label: "Estimate",
+        options: named(["right", "wrong", "none"]),
+        test: (check, choice) => verdict(check) === choice,
+      },
+    ],
     tools: [
-      html("small", {}, "All checks:"),
-      exportLinks("checks"),
+      exportButtons("checks", "checks/export", () => ({ ids: table.chosen().map((check) => check.id) })),
       file,
       html("button", { onclick: () => file.click() }, "Import…"),
     ],

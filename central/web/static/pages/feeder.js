@@ -7,7 +7,7 @@ import { NONE, count, feederName, number } from "../../views/common/format.js";
 import { banner, labelled, link, note, panel, plainTable, tile } from "../../views/common/parts.js";
 import { PHASES, phaseLabel } from "../../views/common/symbols.js";
 import { areaHref, deviceHref, feederHref, get, pageUrl } from "../api.js";
-import { exportButtons, exportLinks, stateMenu } from "../controls.js";
+import { deviceExports, exportLinks, stateMenu } from "../controls.js";
 
 const MOST_MOVES = 200;
 
@@ -19,11 +19,17 @@ function moveTable({ area, moves, reason }) {
     { title: "No.", cell: (move) => moves.indexOf(move) + 1 },
     { title: "Home", cell: (move) => labelled(move, deviceHref(move.device)) },
     { title: "Move", cell: (move) => [phaseLabel(move.from_phase), " → ", phaseLabel(move.to_phase)] },
-    { title: "Area after it", class: "number", cell: (move) => volts(move.unbalance_after_v, 3) },
+    { title: "After it", class: "number", cell: (move) => volts(move.unbalance_after_v, 3) },
     { title: "Feeder", cell: (move) => link(feederName(move.feeder), feederHref(area, move.feeder)) },
     { title: "Bus", cell: (move) => link(move.bus) },
   ];
-  return [moves.length > 0 && plainTable(columns, moves), reason && banner("calm", reason)];
+  return [
+    moves.length > 0 && [
+      plainTable(columns, moves),
+      note("After it: the area's unbalance once this move and those above it are made."),
+    ],
+    reason && banner("calm", reason),
+  ];
 }
 
 function loadTable(area, feeders) {
@@ -63,7 +69,7 @@ function basis({ measured_channels: channels }) {
 
 export function feederPage(parameters, reload) {
   const [area, feeder] = [parameters.get("area") ?? "", parameters.get("name")];
-  const title = feeder === null ? `Rebalancing of ${area}` : `Feeder ${feederName(feeder)}`;
+  const title = feeder === null ? "Rebalancing" : `Feeder ${feederName(feeder)}`;
   const [tiles, tools] = [html("div", { class: "tiles" }), html("span", { class: "tools" })];
   const [moves, loads, findings] = [html("div"), html("div"), html("div")];
   const input = html("input", { type: "number", min: 1, max: MOST_MOVES, value: 10, required: true });
@@ -77,7 +83,7 @@ export function feederPage(parameters, reload) {
   const table = deviceTable(`feeder ${area} ${feeder}`, {
     deviceHref,
     areaHref,
-    tools: exportButtons(() => table.chosen()),
+    tools: deviceExports(() => table.chosen()),
   });
   const isOwn = (name) => feeder === null || name === feeder;
   let allowed = input.valueAsNumber;
@@ -119,8 +125,8 @@ export function feederPage(parameters, reload) {
     html(
       "div",
       { class: "columns wide-left" },
-      html("div", {}, panel("Rebalancing plan", form, moves)),
-      html("div", {}, panel("Load per phase", loads), panel("Findings", findings)),
+      html("div", {}, panel("Rebalancing plan", form, moves), panel("Findings", findings)),
+      html("div", {}, panel("Load per phase", loads)),
     ),
     panel("Devices", table.element),
   );

@@ -2,7 +2,7 @@
 
 import { fill, html } from "../../views/common/dom.js";
 import { KINDS, PRIORITIES, advised, byUrgency, kindLabel, urgency, when } from "../../views/common/findings.js";
-import { feederName, moment, number } from "../../views/common/format.js";
+import { feederName, moment, named, number } from "../../views/common/format.js";
 import { banner, labelled, link } from "../../views/common/parts.js";
 import { dataTable } from "../../views/common/table.js";
 import { areaHref, deviceHref, feederHref, get } from "../api.js";
@@ -14,7 +14,7 @@ const TO_DO = "open,planned";
 
 const FILTERS = [
   { label: "State", options: { [TO_DO]: "open or planned", ...STATES }, first: TO_DO },
-  { label: "Priority", options: Object.fromEntries(PRIORITIES.map((name) => [name, name])) },
+  { label: "Priority", options: named(PRIORITIES) },
   { label: "Kind", options: KINDS },
 ];
 
@@ -37,12 +37,8 @@ const columns = (reload) => [
   { title: "What was seen, and what to do", class: "prose", value: (finding) => finding.message, cell: advised },
   {
     title: "When",
-    class: "when",
     value: (finding) => finding.time ?? finding.first_seen,
-    cell: (finding) => [
-      html("small", {}, when(finding)),
-      finding.cleared && under(`cleared ${moment(finding.cleared)}`),
-    ],
+    cell: (finding) => [when(finding), finding.cleared && under(`cleared ${moment(finding.cleared)}`)],
   },
   { title: "State", value: (finding) => finding.state, cell: (finding) => stateMenu(finding, reload) },
 ];

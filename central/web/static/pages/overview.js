@@ -1,17 +1,12 @@
 // All areas at a glance.
 
 import { fill, html } from "../../views/common/dom.js";
-import { age, count, moment, number, percent } from "../../views/common/format.js";
+import { age, count, moment, named, number, percent } from "../../views/common/format.js";
 import { banner, link, meter, panel, tile } from "../../views/common/parts.js";
 import { dataTable } from "../../views/common/table.js";
 import { apiUrl, areaHref, get, pageUrl } from "../api.js";
-import { exportLinks } from "../controls.js";
+import { resultExports } from "../controls.js";
 import { accuracyTile, isStale } from "./tiles.js";
-
-const downloads = () => [
-  exportLinks("estimates", {}, ["csv", "xlsx", "geojson"]),
-  html("a", { href: apiUrl("corrected-devices"), download: true }, "Corrected devices file"),
-];
 
 const share = (area) => area.confirmed / area.consumers;
 const total = (areas, field) => areas.reduce((sum, area) => sum + area[field], 0);
@@ -48,6 +43,7 @@ const COLUMNS = [
   { title: "Updated", class: "number", value: (area) => area.time && -new Date(area.time), cell: updated },
   counted("Consumers", "consumers"),
   counted("Uncertain", "uncertain"),
+  counted("Foreign", "foreign"),
   counted("No data", "no_data"),
   counted("Boxes", "boxes"),
 ];
@@ -59,19 +55,24 @@ const TESTS = {
 };
 const FILTER = {
   label: "Areas",
-  options: Object.fromEntries(Object.keys(TESTS).map((name) => [name, name])),
+  options: named(Object.keys(TESTS)),
   test: (area, name) => TESTS[name](area),
 };
 
 export function overviewPage() {
   const [waiting, tiles] = [html("div"), html("div", { class: "tiles" })];
-  const table = dataTable({ key: "areas", noun: "areas", columns: COLUMNS, filters: [FILTER], tools: downloads() });
+  const tools = [
+    html("a", { href: apiUrl("corrected-devices"), download: true }, "Corrected devices file"),
+    resultExports(() => ({ areas: table.chosen().map((area) => area.name) })),
+  ];
+  const table = dataTable({ key: "areas", noun: "areas", columns: COLUMNS, filters: [FILTER], tools });
 
   function update([areas, { accuracy }], status) {
     const [confirmed, consumers, open, silent] = ["confirmed", "consumers", "open_findings", "silent"].map((field) =>
       total(areas, field),
     );
-    const within = (field) => `in ${count(areas.filter((area) => area[field]).length, "area")}`;
+    const within = (field) =>
+      `in ${number(areas.filter((area) => area[field]).length)} of ${count(areas.length, "area")}`;
     const stale = areas.filter((area) => isStale(area.time)).length;
     const newest = areas
       .map((area) => area.time)

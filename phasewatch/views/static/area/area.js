@@ -3,7 +3,17 @@
 import { feederTable, voltageTable } from "./balance.js";
 import { fill, html } from "../common/dom.js";
 import { findingList, kindName, needsWork } from "../common/findings.js";
-import { count, feederName, labelText, moment, number, percent, withLocalTimes, words } from "../common/format.js";
+import {
+  count,
+  feederName,
+  labelText,
+  moment,
+  named,
+  number,
+  percent,
+  withLocalTimes,
+  words,
+} from "../common/format.js";
 import { gridMap } from "./map.js";
 import { groupsBanner, nextChecks } from "./next-checks.js";
 import { labelled, link, panel, tile } from "../common/parts.js";
@@ -11,11 +21,14 @@ import { compared, estimateLabel, statusLabel } from "../common/symbols.js";
 import { dataTable } from "../common/table.js";
 
 const STATUSES = ["confirmed", "uncertain", "foreign", "no_data"];
-const named = (values) => Object.fromEntries(values.map((value) => [value, words(value)]));
 
-/** The area that a foreign device does follow. */
-export const suggestion = (row, areaHref) =>
-  row.suggested_area && ["Follows area ", link(row.suggested_area, areaHref?.(row.suggested_area))];
+/** The kinds of a row's findings, and then its reason. A reason that begins with the same words does not repeat them. */
+function flaggedReason({ flags, reason }) {
+  const text = withLocalTimes(reason);
+  if (!flags) return text;
+  const rest = text.toLowerCase().startsWith(flags.toLowerCase()) ? text.slice(flags.length) : text && `: ${text}`;
+  return [html("b", { class: "bad" }, flags), rest];
+}
 
 /** Rows need `flags`, as `withFlags` gives them. */
 export function deviceTable(key, { deviceHref, areaHref, tools }) {
@@ -46,9 +59,9 @@ export function deviceTable(key, { deviceHref, areaHref, tools }) {
       class: "prose",
       value: (row) => `${row.flags} ${row.reason} ${row.suggested_area}`,
       cell: (row) => [
-        row.flags && html("b", { class: "bad" }, row.reason ? `${row.flags}: ` : row.flags),
-        withLocalTimes(row.reason),
-        row.suggested_area && html("div", {}, suggestion(row, areaHref)),
+        flaggedReason(row),
+        row.suggested_area &&
+          html("div", {}, "Follows area ", link(row.suggested_area, areaHref?.(row.suggested_area))),
       ],
     },
   ];
@@ -106,7 +119,10 @@ function tiles(view) {
   ];
 }
 
-/** `options`: those of `gridMap`; `areaHref` and `feederHref`; `links` beside the heading; `tools` beside the table's search; and `extra`, a panel to add. */
+/**
+ * `options` are those of `gridMap`, and: `areaHref` and `feederHref`; `links` beside the heading; `tools` beside the
+ * table's search; and `extra`, a panel to add.
+ */
 export function areaView(name, options = {}) {
   const [period, summary, feeders, voltages, findings] = ["note", "tiles", "limited", null, "limited"].map((kind) =>
     html("div", { class: kind, tabindex: kind === "limited" && 0 }),

@@ -30,11 +30,7 @@ export function feederTable({ feeders, sketch }, { feederHref }) {
     ...PHASES.map(phaseColumn),
     { title: "3-ph.", class: "number", cell: (feeder) => number(feeder.three_phase) },
     { title: "Other", class: "number", cell: (feeder) => number(feeder.unknown) },
-    {
-      title: "Boxes",
-      class: "number",
-      cell: (feeder) => feeder.boxes || html("b", { class: feeder.name && "bad" }, "0"),
-    },
+    { title: "Boxes", class: "number", cell: (feeder) => number(feeder.boxes) },
   ];
   return [
     plainTable(columns, feeders),

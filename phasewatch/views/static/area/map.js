@@ -3,7 +3,7 @@
 import { fill, html, onWidth, svg } from "../common/dom.js";
 import { feederName, labelText, percent, words } from "../common/format.js";
 import { note } from "../common/parts.js";
-import { projection, seating } from "./placing.js";
+import { LABEL_GAP, projection, spotFinder } from "./placing.js";
 import { deviceShape, estimateLabel, icon, shape } from "../common/symbols.js";
 
 const ZONE_TINTS = 6;
@@ -25,6 +25,17 @@ const LEGEND = [
   ["transformer", "transformer"],
 ];
 
+const groupMark = (group) => svg("text", { class: "group-mark" }, group);
+const deviceMark = (row) => (row.group && !row.phase ? groupMark(row.group) : deviceShape(row));
+
+function legend({ devices }) {
+  const entry = (mark, text) => html("span", { class: "phase" }, mark, text);
+  return [
+    LEGEND.map(([name, text, hollow]) => entry(icon(shape(name, hollow), hollow || text.length < 2 ? 7 : 9.5), text)),
+    devices.some((row) => row.group && !row.phase) && entry(html("b", {}, "1, 2, 3"), " groups"),
+  ];
+}
+
 function cables(sketch, at) {
   const path = (lines) => lines.map((line) => `M${line.points.map((point) => at(...point)).join("L")}`).join("");
   const zones = [...new Set(sketch.lines.map((line) => line.zone))].filter(Boolean).sort();
@@ -43,7 +54,7 @@ function feederLabels(sketch, at, letters) {
       "text",
       { class: "feeder-name", y: y - 6 * (lines.length + 1) },
       svg("title", {}, `Feeder ${name}`),
-      lines.map((line) => svg("tspan", { x: x - 14, dy: 12 }, line)),
+      lines.map((line) => svg("tspan", { x: x - LABEL_GAP, dy: 12 }, line)),
     );
   });
 }
@@ -76,27 +87,27 @@ function zoneLabels(sketch, at, marks) {
 function drawing(view, { width, height, at, letters }, scale, chosenBus, { deviceHref, onBus, onNear }) {
   const places = new Map(view.sketch.buses.map((bus) => [bus.name, at(bus.x, bus.y)]));
   const flagged = Map.groupBy(view.findings, (finding) => finding.device);
-  const [seat, seats] = [seating(width, height), []];
+  const [freeSpot, spots] = [spotFinder(width, height), []];
   const moved = (point, ...children) => svg("g", { transform: `translate(${point})` }, children);
 
   const transformers = view.sketch.buses
     .filter((bus) => bus.transformer)
     .map(({ name }) => {
-      seats.push(...Array.from({ length: 5 }, () => seat(places.get(name))));
+      spots.push(...Array.from({ length: 5 }, () => freeSpot(places.get(name))));
       return moved(places.get(name), svg("title", {}, `Transformer at ${name}`), shape("transformer"));
     });
   const [stems, marks] = [[], []];
   const devices = view.devices
     .filter((row) => places.has(row.bus))
     .map((row) => {
-      const point = seat(places.get(row.bus));
+      const point = freeSpot(places.get(row.bus));
       const kinds = (flagged.get(row.device) ?? []).map((finding) => `, ${finding.kind}`).join("");
       const title = `${[row.device, labelText(row.labels)].filter(Boolean).join(", ")} at ${row.bus}, feeder ${feederName(row.feeder)}: ${row.phase || (row.group && `group ${row.group}`)} ${words(row.status)}, ${percent(row.probability, 1)}${kinds}`;
-      seats.push(point);
+      spots.push(point);
       marks.push([row, point]);
       stems.push(`M${places.get(row.bus)}L${point}`);
       // The table is the keyboard's way to a device; here, hundreds of stops would bar the way to it.
-      const mark = moved(point, svg("title", {}, title), deviceShape(row), kinds && shape("finding"));
+      const mark = moved(point, svg("title", {}, title), deviceMark(row), kinds && shape("finding"));
       return svg("a", { href: deviceHref?.(row.device), tabindex: -1 }, mark);
     });
 
@@ -127,7 +138,7 @@ function drawing(view, { width, height, at, letters }, scale, chosenBus, { devic
     svg("path", { class: "stem", d: stems.join("") }),
     transformers,
     devices,
-    zoneLabels(view.sketch, at, seats),
+    zoneLabels(view.sketch, at, spots),
     feederLabels(view.sketch, at, letters),
     places.has(chosenBus) && moved(places.get(chosenBus), svg("path", { class: "pin", d: "M0 0L-7-18H7Z" })),
   );
@@ -179,17 +190,16 @@ export function gridMap(links) {
   }
 
   const button = (text, label, factor) => html("button", { "aria-label": label, onclick: () => zoomBy(factor) }, text);
-  const legend = LEGEND.map(([name, text, hollow]) =>
-    html("span", { class: "phase" }, icon(shape(name, hollow), hollow || text.length < 2 ? 7 : 9.5), text),
-  );
+  const key = html("div", { class: "controls" });
   const zooms = html("span", { class: "tools" }, button("−", "Zoom out", 1 / 1.6), button("+", "Zoom in", 1.6));
-  const body = html("div", {}, html("div", { class: "controls legend" }, legend, zooms), frame, near);
+  const body = html("div", {}, html("div", { class: "legend" }, key, zooms), frame, near);
   onWidth(frame, () => frame.clientWidth !== drawnWidth && draw());
   return {
     element: html("div", {}, body, caption),
     update(latest) {
       view = latest;
       body.hidden = !view.sketch;
+      fill(key, legend(view));
       fill(caption, note(captionOf(view)));
       draw();
     },

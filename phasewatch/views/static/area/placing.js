@@ -2,6 +2,8 @@
 
 const HEIGHT = 580;
 const LETTER = 6.5; // the width of a letter in a feeder's name, in px
+const ROW = 22; // the least height of a schematic's row, in px
+export const LABEL_GAP = 24; // between a feeder's name and the busbar, where the transformer's marks are, in px
 const MARK = 11; // the room that a device takes, in px
 
 /**
@@ -17,12 +19,12 @@ export function projection({ buses, lines, to_scale: toScale }, frameWidth, zoom
     1,
     Math.min(Math.floor(frameWidth / 6 / LETTER), Math.max(...lines.map((line) => line.feeder.length))),
   );
-  const labels = toScale ? 0 : letters * LETTER + 14 - margin / 2;
+  const labels = toScale ? 0 : letters * LETTER + LABEL_GAP - margin / 2;
   const room = frameWidth - 2 * margin - labels;
   const fitted = Math.min(room / spanX, HEIGHT / spanY);
   const inner = toScale
     ? [fitted * spanX, fitted * spanY]
-    : [room, Math.max(Math.min(HEIGHT, 60 * ys.length), 30 * ys.length)];
+    : [room, Math.max(Math.min(HEIGHT, 60 * ys.length), ROW * ys.length)];
   const [width, height] = inner.map((length) => length * zoom);
   const indent = margin + Math.max(0, (room - width) / 2);
   return {
@@ -34,7 +36,7 @@ export function projection({ buses, lines, to_scale: toScale }, frameWidth, zoom
 }
 
 /** Gives each caller the free spot nearest to the one that it wants, on a honeycomb, so that no mark hides another. */
-export function seating(width, height) {
+export function spotFinder(width, height) {
   const taken = new Set();
   const rowHeight = 0.9 * MARK;
   // Once the drawing is half full, a mark may lie beyond its right or lower edge. So the search always ends.
@@ -46,17 +48,17 @@ export function seating(width, height) {
       for (let down = -reach; down <= reach; down++) {
         for (let right = -reach; right <= reach; right++) {
           const [row, column] = [Math.round(y / rowHeight) + down, Math.round(x / MARK) + right];
-          const seat = [(column + (row % 2) / 2) * MARK, row * rowHeight];
+          const spot = [(column + (row % 2) / 2) * MARK, row * rowHeight];
           const key = row * 1e6 + column;
-          const distance = Math.hypot(seat[0] - x, seat[1] - y);
-          if (distance <= reach * MARK && row > 0 && column > 0 && fits(seat) && !taken.has(key))
-            free.push({ key, seat, distance });
+          const distance = Math.hypot(spot[0] - x, spot[1] - y);
+          if (distance <= reach * MARK && row > 0 && column > 0 && fits(spot) && !taken.has(key))
+            free.push({ key, spot, distance });
         }
       }
       if (free.length) {
-        const { key, seat } = free.reduce((best, other) => (other.distance < best.distance ? other : best));
+        const { key, spot } = free.reduce((best, other) => (other.distance < best.distance ? other : best));
         taken.add(key);
-        return seat;
+        return spot;
       }
     }
   };

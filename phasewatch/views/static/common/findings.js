@@ -34,12 +34,13 @@ export const byUrgency = (findings) => findings.toSorted((a, b) => urgency(a) - 
 export const kindLabel = (finding) =>
   html("span", { class: finding.cleared ? "tag" : `tag ${finding.priority}` }, kindName(finding));
 
-export const deviceOf = (finding, deviceHref) =>
+const deviceOf = (finding, deviceHref) =>
   link(finding.device, finding.kind !== "unlisted" && deviceHref?.(finding.device));
 
 /** Only an event has a known start. A state, such as a frozen meter, began some time before it was noticed. */
 export const when = ({ time, first_seen: firstSeen }) =>
-  time ? `happened ${moment(time)}` : firstSeen && `noticed ${moment(firstSeen)}`;
+  (time ?? firstSeen) &&
+  html("small", { class: "when" }, time ? "happened " : "noticed ", html("span", {}, moment(time ?? firstSeen)));
 
 export const advised = (finding) => [
   html("div", { class: "sentence" }, withLocalTimes(finding.message)),
@@ -48,14 +49,14 @@ export const advised = (finding) => [
 
 /** `stateMenu(finding)` gives the control for its state, where that can be set. */
 export function findingList(findings, { deviceHref, stateMenu } = {}) {
-  if (!findings.length) return note("Nothing needs a visit.");
+  if (!findings.length) return note("No finding is open.");
   const item = (finding) => {
     const head = html(
       "div",
       { class: "controls" },
       kindLabel(finding),
       deviceHref !== null && [deviceOf(finding, deviceHref), html("small", {}, labelText(finding.labels))],
-      html("small", {}, when(finding)),
+      when(finding),
       stateMenu
         ? html("span", { class: "tools" }, stateMenu(finding))
         : finding.state === "planned" && html("span", { class: "tag" }, "planned"),

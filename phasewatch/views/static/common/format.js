@@ -67,3 +67,6 @@ export function age(time) {
 }
 
 export const words = (name) => name.replaceAll("_", " ");
+
+/** A menu's options, from their values. */
+export const named = (values) => Object.fromEntries(values.map((value) => [value, words(value)]));

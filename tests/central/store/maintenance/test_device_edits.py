@@ -12,6 +12,7 @@ from central.store import refusals, schema
 from central.store.maintenance import device_edits
 from central.store.readings.codec import decode_block
 from phasewatch.errors import InputError
+from phasewatch.files.checks import ListedCheck
 from phasewatch.wire import VoltageBatch
 from tests.central.fleet import DAY_S, HOUR_S, START, Fleet, Probe
 from tests.central.test_service import make_service
@@ -90,6 +91,21 @@ def test_a_checked_order_of_channels_holds_only_for_its_own_meter(timeline, same
     timeline.live(days=2, step_s=DAY_S)
     assert (timeline.found("contradicted"), timeline.desk.phases()) == ([], timeline.truth())
     assert {check.device: check.phase for check in timeline.views.checks()} == {"home9": "B", checked_box: "BCA"}
+
+
+def test_a_new_meter_inherits_no_dismissal_and_the_exported_checks_still_import(timeline):
+    views = timeline.views
+    views.record_check("box1", "BCA")
+    views.record_check("home1", "C")
+    timeline.run()
+    views.set_state(views.findings(device="home1")[0].id, "dismissed")
+    assert views.work_states()
+    for old, new in [("box1", "box9"), ("home1", "home9")]:
+        device_edits.rename(timeline.desk.database, old, new, same_meter=False)
+        relist_as(timeline, old, new)
+    assert views.work_states() == {}
+    exported = [ListedCheck("", check.device, check.phase, check.time, "", "") for check in views.checks()]
+    assert views.import_checks(exported) == 0
 
 
 def test_an_erased_customer_leaves_no_trace_of_any_of_its_meters(timeline, tmp_path):
