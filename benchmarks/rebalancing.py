@@ -24,7 +24,9 @@ from phasewatch.planning.rebalancing import plan_moves
 from phasewatch.settings import Settings
 from simulator import faults
 from simulator.case import Case
-from simulator.scenario import Move, Scenario, stream
+from simulator.grids.fleet import connect
+from simulator.physics import powerflow
+from simulator.scenario import Scenario, stream
 from simulator.varied import random_scenario
 
 MOVES, DAYS = 10, 28
@@ -35,14 +37,25 @@ def true_estimates(case: Case) -> list[Estimate]:
     return [Estimate(name, "", "", phases, 1.0, "confirmed", 0, "") for name, phases in case.truth.items()]
 
 
-def unbalance(scenario: Scenario, moves: Iterable[tuple[str, str]]) -> dict[str, float]:
-    """In V at the homes, after moves given as (device, new phase), in the weeks that the planner has not seen."""
-    turns = (Move(name, 0, (PHASES.index(phase) - PHASES.index(scenario.wiring[name])) % 3) for name, phase in moves)
-    network = Network(scenario.full_grid)
-    homes = network.index(load.bus for load in network.grid.loads)
-    volts = replace(scenario, moves=tuple(turns)).solve(network)[MEASURED_SLOTS:, homes]
-    gap = np.ptp(volts, axis=2)
-    return {"rms": np.sqrt(volts.var(axis=2).mean()), "gap": gap.mean(), "worst": np.quantile(gap, 0.95, axis=0).max()}
+class LaterWeeks:
+    """The true loads in the weeks that the planner has not seen."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario, self._network = scenario, Network(scenario.full_grid)
+        self._load_of = connect(scenario.grid, scenario.devices)[1]
+        self._power = scenario.power(scenario.full_grid.transformers[0].bus)[MEASURED_SLOTS:]
+        self._supply = scenario.supply.voltages(scenario.timeline, stream(scenario.seed, "supply"))[MEASURED_SLOTS:]
+
+    def unbalance(self, moves: Iterable[tuple[str, str]]) -> dict[str, float]:
+        """In V at the homes, by a power flow, after moves given as (device, new phase)."""
+        power, homes = self._power.copy(), self._network.index(load.bus for load in self._network.grid.loads)
+        for name, phase in moves:
+            turn = PHASES.index(phase) - PHASES.index(self._scenario.wiring[name])
+            power[:, self._load_of[name]] = np.roll(power[:, self._load_of[name]], turn, axis=1)
+        volts = powerflow.solve(self._network, homes, power, self._supply, self._scenario.kron)[:, homes]
+        gap = np.ptp(volts, axis=2)
+        worst = np.quantile(gap, 0.95, axis=0).max()
+        return {"rms": np.sqrt(volts.var(axis=2).mean()), "gap": gap.mean(), "worst": worst}
 
 
 def even_counts(case: Case) -> list[tuple[str, str]]:
@@ -76,9 +89,10 @@ def compare(seed: int) -> list[dict[str, object]]:
             [area], name = case.areas.values(), f"{file} grid file, {source}"
             plan = plan_moves(area, true_estimates(case), MOVES, voltages)
             proposals[name], predicted[name] = [(move.device, move.to_phase) for move in plan.moves], plan
-    before, rows = unbalance(scenario, ()), []
+    later = LaterWeeks(scenario)
+    before, rows = later.unbalance(()), []
     for name, moves in proposals.items():
-        after = unbalance(scenario, moves)
+        after = later.unbalance(moves)
         row = {"seed": seed, "plan": name, "moves": len(moves), "before_v": before["rms"]}
         if plan := predicted.get(name):
             row |= {"stated": plan.unbalance_after_v / plan.unbalance_before_v, "stated_v": plan.unbalance_before_v}

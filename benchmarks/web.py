@@ -138,7 +138,7 @@ def start_views(stack: ExitStack, baseline: str) -> dict[str, View]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--rounds", type=int, default=7)
     parser.add_argument("--baseline", default=RELEASED, metavar="COMMIT", help="by default the last release")
     arguments = parser.parse_args()
     with ExitStack() as stack:
@@ -147,6 +147,7 @@ def main() -> None:
         for number in range(arguments.rounds):
             for name in reversed(views) if number % 2 else views:
                 seconds[name].append(views[name].load_seconds(browser))
+            print(f"round {number + 1}:", *(f"{own[-1]:.2f}" for own in seconds.values()), file=sys.stderr)
     for name, own in seconds.items():
         ratio = median(mine / area for mine, area in zip(own, seconds["area"], strict=True))
         print(f"{name}: median {median(own):.2f} s ({min(own):.2f} to {max(own):.2f}), {ratio:.2f} x the area's page")

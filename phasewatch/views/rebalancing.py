@@ -38,7 +38,8 @@ def plan_view(survey: Survey, zone: tzinfo, moves: int, feeder: str | None) -> P
     with threadpool_limits(1, "blas"):  # The areas' jobs may be using the other cores.
         plan = plan_moves(survey.area, survey.estimates.values(), moves, voltages, feeder)
     labelled = tuple(LabelledMove(**asdict(move), labels=labels_of(survey.devices[move.device])) for move in plan.moves)
-    return PlanView(**{field.name: getattr(plan, field.name) for field in fields(Plan)} | {"moves": labelled})
+    others = {field.name: getattr(plan, field.name) for field in fields(Plan) if field.name != "moves"}
+    return PlanView(moves=labelled, **others)
 
 
 def move_table(moves: Iterable[Move], devices: Iterable[Device]) -> tuple[list[str], Rows]:

@@ -62,6 +62,8 @@ class AreaEvidence:
         """`state` is the tracker's that gave the estimates. Without one that fits, the window is reviewed again."""
         checked_s = {device.name: device.checked_s or 0 for device in survey.area.devices}
         moved = {f.device for f in survey.findings if f.time and checked_s.get(f.device, 0) < f.time.timestamp()}
+        # A device may fit this area well enough, and another one better.
+        foreign = {name for name, row in survey.estimates.items() if row.status == "foreign"}
         self._sections: dict[str, tuple[Fit, Verdict]] = {}
         home = None
         for fit in _solve(survey, state):
@@ -69,7 +71,9 @@ class AreaEvidence:
             if verdict.names.source == "home":
                 home = _name(fit, verdict.names.reference)
             judged = (name for name, meters in fit.meters_of.items() if fit.judged[meters[0]])
-            self._sections |= {name: (fit, verdict) for name in judged if name not in fit.foreign}
+            self._sections |= {
+                name: (fit, verdict) for name in judged if name not in fit.foreign and name not in foreign
+            }
 
     def of(self, device: str) -> Evidence | None:
         """None for a device that is foreign or has too few readings, and under a published method."""

@@ -111,7 +111,7 @@ def test_metrics_agree_with_the_api(site):
 def test_the_routes_are_those_that_were_promised(site):
     paths = site.http.get("/openapi.json").json()["paths"]
     api = "estimates refresh areas area device advice findings checks checks/{id} status"
-    api += " checks/import corrected-devices estimates/export evidence findings/{id} rebalancing search"
+    api += " checks/export checks/import corrected-devices estimates/export evidence findings/{id} rebalancing search"
     assert set(paths) == {"/healthz", "/metrics", *(f"/api/v1/{name}" for name in api.split())}
 
 

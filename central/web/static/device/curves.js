@@ -13,7 +13,7 @@ const MARK_ROOM = 14;
 
 /** Round values from `low` or below to `high` or above. */
 function voltLevels(low, high) {
-  const step = [0.5, 1, 2, 5, 10, 20, 50, 100].find((volts) => high - low <= 5 * volts);
+  const step = [1, 2, 5, 10, 20, 50, 100].find((volts) => high - low <= 5 * volts);
   const first = Math.floor(low / step);
   return Array.from({ length: Math.max(Math.ceil(high / step) - first, 1) + 1 }, (_, k) => (first + k) * step);
 }

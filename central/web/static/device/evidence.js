@@ -75,7 +75,7 @@ export function evidenceParts(evidence, view) {
     );
   if (evidence.reference === view.device && evidence.phase === "ABC")
     return note("It needs no evidence: its L1, L2 and L3 are what A, B and C mean in this area.");
-  const differs = view.phase !== evidence.phase && view.phase && view.status !== "foreign";
+  const differs = view.phase !== evidence.phase && view.phase;
   return [
     differs &&
       banner(

@@ -66,14 +66,9 @@ function remarks(view) {
     .filter(Boolean)
     .join("; ");
   return [
-    reason && banner("calm", html("b", {}, "Why: "), withLocalTimes(reason)),
-    view.suggested_area &&
-      banner(
-        "alarm",
-        "Its voltage follows area ",
-        link(view.suggested_area, areaHref(view.suggested_area)),
-        ". If it is fed from there, change its area in the devices file.",
-      ),
+    view.suggested_area
+      ? banner("alarm", "It follows area ", link(view.suggested_area, areaHref(view.suggested_area)), ".")
+      : reason && banner("calm", html("b", {}, "Why: "), withLocalTimes(reason)),
     view.next_check &&
       banner(
         "calm",

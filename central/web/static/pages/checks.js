@@ -91,7 +91,7 @@ export function checkPanel(device, reload) {
     fill(list, html("ul", { class: "findings" }, checks.toReversed().map(item)));
   }
   const hint = note(
-    "Take A, B and C from a confirmed box: its page gives the phases of its L1, L2 and L3. A check is evidence for the next estimate.",
+    "Take A, B and C from a confirmed meter, whose page gives its phases. If the area has none, your checks define them. A check is evidence for the next estimate.",
   );
   return { element: panel("Checked on site", form, outcome, list, hint), update, focus: () => phase.focus() };
 }

@@ -58,11 +58,13 @@ export function deviceTable(key, { deviceHref, areaHref, tools }) {
       title: "Reason",
       class: "prose",
       value: (row) => `${row.flags} ${row.reason} ${row.suggested_area}`,
-      cell: (row) => [
-        flaggedReason(row),
-        row.suggested_area &&
-          html("div", {}, "Follows area ", link(row.suggested_area, areaHref?.(row.suggested_area))),
-      ],
+      cell: (row) =>
+        row.suggested_area
+          ? [
+              flaggedReason({ ...row, reason: "follows area " }),
+              link(row.suggested_area, areaHref?.(row.suggested_area)),
+            ]
+          : flaggedReason(row),
     },
   ];
   const filters = [
