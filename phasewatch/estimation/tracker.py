@@ -26,7 +26,7 @@ from phasewatch.model.results import Outcome
 from phasewatch.settings import DAY_S, Settings
 from phasewatch.version import __version__
 
-STATE_VERSION = 2
+STATE_VERSION = 3
 """Raise it when the meaning of an estimator's state changes."""
 MARGIN_S = 3 * DAY_S
 """How far before its window a tracker may read. Keep readings at least this much longer than the window."""

@@ -40,6 +40,8 @@ class _Review(BaseModel):
     corrections: Corrections = Corrections()
     move_odds: dict[str, float] = {}
     discounts: dict[str, float] = {}
+    clear: bool = False
+    """Whether a second search changed nothing, on readings enough that the hours until the next review can skip it."""
 
 
 class AutoEstimator:
@@ -97,6 +99,7 @@ class AutoEstimator:
             series = self._series(window, window.first)
         self._found.discounts = {name: x for scan in scans for name, x in scan.discounts.items() if x < 1}
         self._found.move_odds = _odds(scans)
+        self._found.clear = 4 * len(series.supply) >= window.length and not any(fit.ambiguous for fit in fits)
         return self._report(window, fits, self._found.move_odds)
 
     def _moves(self, fit: Fit, scan: Scan, series: Series) -> Iterator[Move]:
@@ -104,7 +107,7 @@ class AutoEstimator:
         return name_moves(self.area, fit, changes)
 
     def _fit(self) -> list[Fit]:
-        return fit_area(self.area, self.layout, self.statistics, self._progress)
+        return fit_area(self.area, self.layout, self.statistics, self._progress, twice=not self._found.clear)
 
     def _sum(self, window: Window, corrections: Corrections) -> None:
         self._found.corrections = corrections

@@ -12,7 +12,7 @@ import numpy as np
 
 from phasewatch.arrays import BoolArray, FloatArray, IntArray
 from phasewatch.estimation.auto.orders import INVERSE, MATRICES, TURNED, alike, posterior, to_turns
-from phasewatch.estimation.auto.statistics.sample import Sample, correlation
+from phasewatch.estimation.auto.statistics.sample import ROUNDING_BIAS, Sample, correlation
 from phasewatch.estimation.auto.tree import Links, Tree
 from phasewatch.model.wiring import ORDERS
 
@@ -56,6 +56,9 @@ def _join_three_phase(
     meters = np.flatnonzero(sample.width == 3)
     own = steps[sample.first[meters, None] + np.arange(3)]
     own = (own - own.mean(axis=1, keepdims=True)).reshape(3 * len(meters), steps.shape[1])
+    # The share of rounding errors in each meter's own unbalance, which keeps two channels' worth of them in each step.
+    errors = 4 * sample.rounding[sample.first[meters]] * sample.step_slots[meters]
+    rounded = np.minimum(errors / ((own**2).reshape(len(meters), -1).sum(axis=1) + 1e-30), 1)
     r = _fisher(correlation(own)).reshape(len(meters), 3, len(meters), 3).swapaxes(1, 2)
     # scores[i, j, o]: meter i's channels are in order o of meter j's.
     scores = r.reshape(len(meters), len(meters), 9) @ MATRICES.reshape(6, 9).T / 3
@@ -69,6 +72,7 @@ def _join_three_phase(
         parent[meter], order[meter] = via, TURNED[scores[new, old].argmax(), order[via]]
         score = np.maximum(scores[new, old, TURNED[TURNED[order[meter]], INVERSE[order[via]]]], 0)
         variance = UNBALANCE_BIAS**2 + UNBALANCE_VARIANCE / max(sample.step_slots[[meter, via]].min(), 1)
+        variance += ROUNDING_BIAS**2 * rounded[new] * rounded[old]
         # The link is the best of all pairs across this cut, so it must beat that many chances.
         chances = np.log(sizes[new] * (len(meters) - sizes[new]))
         log_odds[meter, 1:] = np.minimum((score[1:] ** 2 - score[0] ** 2) / (2 * variance) + chances, 0)

@@ -55,8 +55,9 @@ class Report:
             section, (rank, count) = section_of.get(device.name), ranked.get(device.name, (None, None))
             row = section.row(device) if section else self._unsolved(device)
             rows.append(replace(row, next_check=rank, check_settles=count) if rank else row)
-            disputed, astray = section and section.disputed(device), section and device.name in section.fit.astray
-            findings += row_findings(device, row, bool(disputed), bool(astray))
+            disputed = section is not None and section.disputed(device)
+            astray = section is not None and device.name in section.fit.misplaced.astray
+            findings += row_findings(device, row, disputed, astray)
 
         notes: dict[str, list[str]] = defaultdict(list)
         for finding in findings:
@@ -123,11 +124,11 @@ class _Section:
         probability = min(float(np.floor(1e4 * verdict.probability[weakest] * unmoved + 1e-6)) / 1e4, MOST_CERTAIN)
         row = replace(row, probability=probability)
         if probability < CONFIRMED:
-            doubts_move = unmoved < verdict.probability[weakest] and device.name not in self.fit.astray
+            doubts_move = unmoved < verdict.probability[weakest] and device.name not in self.fit.misplaced.astray
             row = replace(row, reason=MOVING if doubts_move else self._reasons.why_uncertain(weakest))
         elif not self.disputed(device):
             row = replace(row, status="confirmed")
-        bus = self.fit.better_bus.get(device.name)
+        bus = self.fit.misplaced.better_bus.get(device.name)
         return row.noting([f"its voltage fits bus {bus} better than its listed bus {device.bus}"]) if bus else row
 
     def disputed(self, device: Device) -> bool:

@@ -16,8 +16,8 @@ from phasewatch.estimation.auto.tree import Links
 CONFIRMED = 0.998
 MOST_CERTAIN = 0.9999
 """No evidence deserves more."""
-# An answer to which some kind of evidence gives this probability keeps these odds, so that no other is confirmed.
-_FAVOURED, _DISPUTED = 0.8, 0.01
+FAVOURED = 0.8
+"""An answer to which some kind of evidence gives this probability keeps odds enough that no other is confirmed."""
 _LEAST_MESSAGE = 1e-5
 """However many records on a branch agree, they could all be wrong together."""
 
@@ -56,7 +56,6 @@ def combined(opinions: Sequence[FloatArray], width: IntArray, favoured: BoolArra
     kept = np.maximum(odds, (1 - MOST_CERTAIN) / 2).min(axis=0)
     # Between two answers that are both ruled out, lean to the one that is ruled out less firmly.
     kept *= (odds.min(axis=0) + 1e-300) ** 1e-3
-    kept = np.maximum(
-        kept, _DISPUTED * kept.max(axis=-1, keepdims=True) * ((stacked > _FAVOURED).any(axis=0) | favoured)
-    )
+    heard = (stacked > FAVOURED).any(axis=0) | favoured
+    kept = np.maximum(kept, 5 * (1 - CONFIRMED) * kept.max(axis=-1, keepdims=True) * heard)
     return np.asarray(kept / (kept / alike(width).sum(axis=2)).sum(axis=-1, keepdims=True))

@@ -33,6 +33,7 @@ def next_checks(
         )
         outcomes = combined([by_answer(marginals(links, trials), width) for links in evidence], width)
         gained = (outcomes.max(axis=2) >= CONFIRMED) & ~settled
+        gained &= ~verdict.contested | verdict.contested[candidates, None]  # Only a check there rules out the rival.
         others = gained.sum(axis=1) - gained[meters[: len(candidates)], candidates]
         best = int(others.argmax())
         if not others[best]:

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from phasewatch.arrays import BoolArray, FloatArray, IntArray
-from phasewatch.estimation.auto.confidence.marginals import CONFIRMED, by_answer, combined, marginals
+from phasewatch.estimation.auto.confidence.marginals import CONFIRMED, FAVOURED, by_answer, combined, marginals
 from phasewatch.estimation.auto.confidence.names import CHECK_ERROR, Names, Statements
 from phasewatch.estimation.auto.confidence.peers import by_peers
 from phasewatch.estimation.auto.orders import alike, best_turn, posterior, turned
@@ -29,6 +29,8 @@ class Verdict:
     probability: FloatArray
     disputed: BoolArray
     """Its check on site contradicts the phase that is confirmed without that check."""
+    contested: BoolArray
+    """The model's rival solution favours another answer."""
 
     @classmethod
     def of(
@@ -36,6 +38,7 @@ class Verdict:
         area: Area,
         statements: Statements,
         evidence: list[Links],
+        rival: Links | None,
         core: BoolArray,
         outdated: Collection[str],
         home: str | None,
@@ -62,9 +65,12 @@ class Verdict:
         opinions = judge.opinions(known)
         if names.by_peers is not None:
             opinions.append(by_answer(posterior(np.log(names.by_peers * known)), sample.width))
+        of_rival = judge.favoured_by(rival, known, opinions[1:])
         # Many homes go into the peers' answer, so it is heard as soon as it is more likely than not.
-        probability = combined(opinions, sample.width, names.by_peers is not None and opinions[-1] > 0.5)
-        return cls(names, known, opinions, probability.argmax(axis=1), probability.max(axis=1), disputed)
+        probability = combined(opinions, sample.width, of_rival | (names.by_peers is not None and opinions[-1] > 0.5))
+        order = probability.argmax(axis=1)
+        contested = of_rival.any(axis=1) & ~of_rival[np.arange(len(order)), order]
+        return cls(names, known, opinions, order, probability.max(axis=1), disputed, contested)
 
 
 @dataclass(frozen=True)
@@ -78,6 +84,13 @@ class _Judge:
 
     def weigh(self, known: FloatArray) -> FloatArray:
         return combined(self.opinions(known), self.statements.sample.width)
+
+    def favoured_by(self, rival: Links | None, known: FloatArray, others: list[FloatArray]) -> BoolArray:
+        """(meters, 6): the answers that a rival solution favours, even when the `others`' objections to it count."""
+        width = self.statements.sample.width
+        if rival is None:
+            return np.zeros((len(width), 6), dtype=bool)
+        return combined([by_answer(marginals(rival, known), width), *others], width) > FAVOURED
 
     def agree(self, order: IntArray, stated: IntArray) -> BoolArray:
         return np.asarray(alike(self.statements.sample.width)[np.arange(len(order)), order, stated] & (stated >= 0))

@@ -69,7 +69,7 @@ class Scan:
             return
         measured = series.deviation[sample.columns]
         present = np.logical_and.reduceat(np.isfinite(measured), sample.first)
-        predictor, measured = kriging.of_meters, np.nan_to_num(measured)
+        predictor, measured = kriging.of_meters, kriging.completed(measured)
         for width in (1, 3):
             meters, step = (
                 np.flatnonzero(judged & (sample.width == width)),
@@ -104,7 +104,8 @@ class Scan:
             rows, split = np.arange(len(meters)), gain.argmax(axis=1)
             old, new = before[rows, :, split].argmax(axis=1), after[rows, :, split].argmax(axis=1)
             # Slots that favour another turn from the very first on tell of a model that fits badly, not of a change.
-            for k in np.flatnonzero((gain[rows, split] <= ESTABLISHED) & (before[:, :, -1].argmax(axis=1) > 0)):
+            throughout = (gain[rows, split] <= ESTABLISHED) | ((old > 0) & (new > 0))
+            for k in np.flatnonzero(throughout & (before[:, :, -1].argmax(axis=1) > 0)):
                 self.discounts[self._names[meters[k]]] = 0
             for k in np.flatnonzero((gain[rows, split] > MOST_PER_HOUR) & (old != new)):
                 for_new, meter = evidence[k, new[k]] - evidence[k, old[k]], int(meters[k])

@@ -13,7 +13,7 @@ Each coefficient has the variance
 Only the first term shrinks with more readings. The other two bound what any number of slots can prove.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -22,6 +22,7 @@ from phasewatch.arrays import FloatArray
 from phasewatch.estimation.auto.kriging.model import Leaks, Predictor
 from phasewatch.estimation.auto.orders import MATRICES, PHASORS
 from phasewatch.estimation.auto.statistics.running import DAY_PARTS
+from phasewatch.estimation.auto.statistics.sample import ROUNDING_BIAS
 
 MODEL_ERROR = 0.15
 """The error of a coefficient of the right turn. Reactance alone turns the unbalance by about this many radians."""
@@ -82,6 +83,11 @@ class Regression:
         return self.moments[:, :3, 3:] / self.unbalance
 
     @property
+    def fitted(self) -> FloatArray:
+        """(subjects, 3, 2): B."""
+        return self.held + self.correction
+
+    @property
     def residual(self) -> FloatArray:
         """(subjects, 3, 1): the sum of e²."""
         explained = (self.correction**2 * self.unbalance).sum(axis=2, keepdims=True)
@@ -107,12 +113,25 @@ class Regression:
         pooled = (squares + POOLED_FREEDOM * np.median(squares / freedom)) / (freedom + POOLED_FREEDOM)
         return np.asarray(np.maximum(pooled, LEAST_DISPERSION)[:, None, None])
 
+    def in_units_of_b(self, leak: FloatArray) -> FloatArray:
+        """(subjects, 3, 2): the square of what a `leak` would add to B if it followed z exactly.
+
+        `leak` is (subjects, 3, 3): a covariance of one slot's signals. It counts for no more than the residual.
+        """
+        to_signals = self.rotation[:, :3, :3]
+        variance = np.diagonal(to_signals @ leak @ to_signals.mT, axis1=1, axis2=2)[:, :, None]
+        return np.asarray(np.clip(self.slots[:, None, None] * variance, 0, self.residual) / self.unbalance)
+
     def drop_bias(self, leaks: Leaks) -> FloatArray:
         """(subjects, 3, 2): the variance of the error from the balanced drop, which no part of the window shows."""
-        slots, to_signals = self.slots[:, None, None], self.rotation[:, :3, :3]
-        balanced = np.diagonal(to_signals @ leaks.balanced @ to_signals.mT, axis1=1, axis2=2)[:, :, None]
-        from_loads = np.clip(1 - slots * leaks.noise[:, None, None] / self.unbalance, 0, 1)
-        return np.asarray(BALANCED_BIAS**2 * np.clip(slots * balanced, 0, self.residual) * from_loads / self.unbalance)
+        from_loads = np.clip(1 - (self.slots * leaks.noise)[:, None, None] / self.unbalance, 0, 1)
+        return np.asarray(BALANCED_BIAS**2 * self.in_units_of_b(leaks.balanced) * from_loads)
+
+    def rounding_bias(self, leaks: Leaks) -> FloatArray:
+        """The same for the rounding errors in y and in z, which correlate while the meters keep their levels."""
+        in_unbalance = np.diagonal(self.rotation @ leaks.rounding @ self.rotation.mT, axis1=1, axis2=2)[:, None, 3:]
+        share = np.minimum(self.slots[:, None, None] * in_unbalance / self.unbalance, 1)
+        return np.asarray(ROUNDING_BIAS**2 * self.in_units_of_b(leaks.rounding[:, :3, :3]) * share)
 
     def weather_bias(self, rhythm: FloatArray) -> FloatArray:
         """The same for the sun, which tilts every feeder towards the phase that has its PV, and so feigns a tie.
@@ -130,6 +149,13 @@ class Regression:
         shares = np.maximum(daily / (daily + rest + 1e-30) - chance, 0)
         return np.asarray(WEATHER_BIAS * shares.prod(axis=1)[:, None, None] * self.residual / self.unbalance)
 
+    def less(self, gain: FloatArray) -> Self:
+        """With B scaled down by that much of the best turn's gain. A tenth always stays, to rank the turns."""
+        options = self.options * self.live[:, None]
+        best = ((self.fitted[:, None] * options).sum(axis=(2, 3)) / ((options**2).sum(axis=(2, 3)) + 1e-30)).max(axis=1)
+        taken = np.minimum(gain / np.maximum(best, 1e-9), 0.9)
+        return replace(self, held=self.held - taken[:, None, None] * self.fitted)
+
     def log_likelihood(self, variance: FloatArray, gain_octaves: float) -> FloatArray:
         """(subjects, 6): of each turn against the best, over all gains. `variance` is without the model's error."""
         subjects = len(variance)
@@ -137,7 +163,7 @@ class Regression:
         lopsided = np.sqrt(self.unbalance.mean(axis=2, keepdims=True) / self.unbalance)
         total = variance[:, None] + (MODEL_ERROR * GAINS[:, None, None]) ** 2 * lopsided[:, None]
         weights = (self.live[:, None] / total).reshape(subjects, len(GAINS), 6)
-        fitted, options = (self.held + self.correction).reshape(subjects, 1, 6), self.options.reshape(subjects, 6, 6)
+        fitted, options = self.fitted.reshape(subjects, 1, 6), self.options.reshape(subjects, 6, 6)
         squares = (weights * fitted**2).sum(axis=2)[:, None] + GAINS**2 * (options**2 @ weights.mT)
         squares -= 2 * GAINS * (options @ (weights * fitted).mT)
 
@@ -153,6 +179,6 @@ class Regression:
     def greatest_gain(self, variance: FloatArray) -> FloatArray:
         """(subjects,): the most that the gain of any turn can be, at three standard errors."""
         weights = (self.live / variance)[:, None]
-        match = (weights * self.options * (self.held + self.correction)[:, None]).sum(axis=(2, 3))
+        match = (weights * self.options * self.fitted[:, None]).sum(axis=(2, 3))
         information = (weights * self.options**2).sum(axis=(2, 3)) + 1e-30
         return np.asarray(((match + 3 * np.sqrt(information)) / information).max(axis=1))

@@ -3,6 +3,9 @@
 One installer wires several boxes alike, so labels are not independent votes. Across a link, all boxes on the smaller
 side count as one. Its wiring is drawn as in a Chinese restaurant process: each wiring is as likely as the number of
 boxes on the larger side that have it, plus `NEW_WIRING`. Where boxes are wired in any order, this says nothing.
+
+The anchor was chosen to be the reference. It is out of step with n other boxes that agree only if all n are miswired,
+so there `NEW_WIRING` is divided by n². A single other box is trusted no more than anywhere else.
 """
 
 import numpy as np
@@ -12,9 +15,6 @@ from phasewatch.estimation.auto.orders import TURNED
 
 NEW_WIRING = 0.03
 """Beside 20 boxes that agree, one branch in 80 is wired otherwise; beside a single box, one in five."""
-NEW_WIRING_AT_ANCHOR = 0.0015
-"""The same where one side has only the anchor. It was chosen to be the reference, and being wrong about it changes
-the names of all phases but sorts no home wrongly."""
 
 
 def label_odds(groups: BoolArray, order: IntArray, is_box: BoolArray, anchor: int | None) -> FloatArray:
@@ -25,4 +25,5 @@ def label_odds(groups: BoolArray, order: IntArray, is_box: BoolArray, anchor: in
     boxes = np.array([inside.sum(axis=1), outside.sum(axis=1)])
     agreeing = np.einsum("no,not->nt", inside, outside[:, TURNED]) / np.maximum(boxes.min(axis=0), 1)[:, None]
     alone = np.zeros(len(inside), dtype=bool) if anchor is None else np.where(groups[:, anchor], *boxes) == 1
-    return np.asarray(np.log(agreeing + np.where(alone, NEW_WIRING_AT_ANCHOR, NEW_WIRING)[:, None]))
+    fresh = NEW_WIRING / np.where(alone, np.maximum(boxes.max(axis=0), 1) ** 2, 1)
+    return np.asarray(np.log(agreeing + fresh[:, None]))

@@ -8,6 +8,7 @@ Let P be the inverse of K with the supply's movement projected out, and x a slot
 is what remains of the channels G after their best prediction from the rest. One inverse serves every meter and group.
 """
 
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -93,6 +94,8 @@ class Leaks:
     """(subjects, 3, 3): the balanced movements that are left in the signals."""
     noise: FloatArray
     """(subjects,): the meter noise along each axis of the unbalance."""
+    rounding: FloatArray
+    """(subjects, 5, 5): the rounding errors that channels can share."""
 
 
 class Kriging:
@@ -105,16 +108,25 @@ class Kriging:
         self.sample, self.prior, self.scales, self.belief = sample, prior, scales, belief
         self.order: IntArray = belief.argmax(axis=1)
         self._shares = np.tensordot(belief, MATRICES, 1)
-        self._phasors = self._shares[sample.meter, sample.position] @ PHASORS
+        self.phasors = self._shares[sample.meter, sample.position] @ PHASORS
+        """(channels, 2): d."""
 
         covariance = self._expanded(self._unbalanced())
         covariance *= self._cosines()
         covariance += self._expanded(self._balanced())
         covariance[np.diag_indices_from(covariance)] += scales.noise
         cholesky = lapack.dpotrf(covariance.T, lower=True, overwrite_a=True)[0]
+        log_determinant = 2 * np.log(np.diag(cholesky)).sum()
         self.precision: FloatArray = mirrored(lapack.dpotri(cholesky, lower=True, overwrite_c=True)[0])
         totals = self.precision.sum(axis=0)
         self.precision -= np.outer(totals, totals / totals.sum())
+        self._log_determinant = log_determinant + np.log(totals.sum())
+
+    @property
+    def log_likelihood(self) -> float:
+        """Of the whole sample as Gaussian slots, without the supply and up to a constant."""
+        misfit = np.vdot(self.precision, self.sample.covariance())
+        return float(-self.sample.length / 2 * (self._log_determinant + misfit))
 
     @property
     def meter_noise(self) -> FloatArray:
@@ -126,6 +138,19 @@ class Kriging:
         """Per channel: that of the unbalance at its place."""
         shape = np.diag(self.prior.unbalanced)
         return np.asarray(self.scales.shapes[0] * shape[self.sample.meter] / shape.mean() + self.scales.shapes[1])
+
+    def completed(self, deviations: FloatArray) -> FloatArray:
+        """(channels, slots), with each NaN replaced by its best prediction from the slot's other channels."""
+        missing, values = np.isnan(deviations), np.nan_to_num(deviations)
+        slots = np.flatnonzero(missing.any(axis=0) & ~missing.all(axis=0))
+        pulls, by_gaps = self.precision @ values[:, slots], defaultdict(list)
+        for k, slot in enumerate(slots):
+            by_gaps[missing[:, slot].tobytes()].append(k)
+        for same in by_gaps.values():
+            gaps = np.flatnonzero(missing[:, slots[same[0]]])
+            block = self.precision[np.ix_(gaps, gaps)]
+            values[np.ix_(gaps, slots[same])] = -np.linalg.solve(block, pulls[np.ix_(gaps, same)])
+        return np.asarray(values)
 
     def by_three_phase_meters(self) -> "Kriging":
         """The same beliefs, with no one-phase home in anyone's prediction."""
@@ -145,12 +170,16 @@ class Kriging:
 
     def of_groups(self, groups: BoolArray) -> Predictor:
         """`groups` is (groups, meters). From outside, each is one place, which its members feel more or less."""
-        sample, unbalanced = self.sample, self._unbalanced()
-        kernel = (groups / groups.sum(axis=1, keepdims=True)) @ unbalanced * ~groups
-        strength = kernel @ unbalanced / (kernel**2).sum(axis=1, keepdims=True) * groups
+        sample, (kernel, strength) = self.sample, self.across(groups)
         inside = strength[:, None, sample.meter] * self._shares[sample.meter, sample.position].T
         members = [(np.array([k]), np.flatnonzero(group)[None]) for k, group in enumerate(groups[:, sample.meter])]
         return self._predictor(inside, kernel, np.broadcast_to(PHASORS, (len(groups), 3, 2)), members)
+
+    def across(self, groups: BoolArray) -> tuple[FloatArray, FloatArray]:
+        """As (groups, meters): the unbalance that a group shares with each outsider, and how much each member has."""
+        unbalanced = self._unbalanced()
+        kernel = (groups / groups.sum(axis=1, keepdims=True)) @ unbalanced * ~groups
+        return kernel, kernel @ unbalanced / (kernel**2).sum(axis=1, keepdims=True) * groups
 
     def _predictor(
         self, inside: FloatArray, kernel: FloatArray, held: FloatArray, members: list[tuple[IntArray, IntArray]]
@@ -159,7 +188,7 @@ class Kriging:
 
         `members` holds subjects of equal size, with their channels as (subjects, size).
         """
-        outside = _times(kernel[:, None, self.sample.meter] * self._phasors.T, self.precision)
+        outside = _times(kernel[:, None, self.sample.meter] * self.phasors.T, self.precision)
         # That estimate still draws on the subject itself, through P. Take out what its own channels put in.
         for subjects, channels in members:
             own = np.take_along_axis(outside[subjects], channels[:, None], axis=2)
@@ -171,7 +200,8 @@ class Kriging:
     def leaks(self, predictor: Predictor) -> Leaks:
         signals, unbalance = predictor.filters[:, :3], predictor.filters[:, 3:]
         balanced = _times(signals, self._expanded(self._balanced())) @ signals.mT
-        return Leaks(balanced, (unbalance**2 @ self.meter_noise).mean(axis=1))
+        rounding = predictor.filters * self.sample.rounding @ predictor.filters.mT
+        return Leaks(balanced, (unbalance**2 @ self.meter_noise).mean(axis=1), rounding)
 
     def rescaled(self, factor: FloatArray) -> Scales:
         """One fixed-point step towards the scales of greatest likelihood (MacKay's update).
@@ -210,7 +240,7 @@ class Kriging:
 
     def _cosines(self) -> FloatArray:
         """d · d. A meter's own channels are on different phases, whichever those are."""
-        cosines = self._phasors @ self._phasors.T
+        cosines = self.phasors @ self.phasors.T
         triples = self.sample.first[self.sample.width == 3, None] + np.arange(3)
         cosines[triples[:, :, None], triples[:, None]] = -0.5
         np.fill_diagonal(cosines, 1)

@@ -10,8 +10,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from phasewatch.arrays import BoolArray, FloatArray, IntArray
-from phasewatch.estimation.auto.kriging.evidence import KNOWN_GAIN, UNKNOWN_GAIN, Regression
+from phasewatch.arrays import BoolArray, FloatArray
+from phasewatch.estimation.auto.kriging.evidence import BALANCED_BIAS, KNOWN_GAIN, UNKNOWN_GAIN, Regression
+from phasewatch.estimation.auto.kriging.groups import group_likelihood
 from phasewatch.estimation.auto.kriging.labels import label_odds
 from phasewatch.estimation.auto.kriging.model import Kriging, Scales
 from phasewatch.estimation.auto.kriging.priors import Prior
@@ -25,10 +26,12 @@ ROUND = 3
 """The sweeps after which the branches are tested."""
 SETTLED = 0.02
 """The mean change in a sweep of the probability of a channel's phase."""
+TURNING = 0.5
+"""The log-odds from which a branch is turned."""
 LEAST_SHARE = 1 / 8
 """A phase with fewer of an area's homes than this is nearly empty."""
-ONE_PHASE_BIAS = 6
-"""How many times the usual bias a set of one-phase homes gets that was picked for moving alike."""
+ONE_PHASE_BIAS = 0.35
+"""The reference bias of a set of one-phase homes that was picked for moving alike, perhaps only against the others."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,7 @@ def search(
         regression = Regression.of(predictor, predictor.moments(factor), sample.slots)
         log_odds[: tree.meters] += regression.log_likelihood(regression.sampling_variance, _gain_octaves(prior))
         if with_branches:
-            log_odds[tree.meters : -1] += _test_groups(kriging, tree.below[tree.meters : -1], [sample.whole])
+            log_odds[tree.meters : -1] += group_likelihood(kriging, tree.below[tree.meters : -1], [sample.whole])
 
         updated = from_turns(order, posterior(log_odds[: tree.meters]))
         change = np.abs(np.tensordot(updated - belief, MATRICES, 1))[sample.meter, sample.position].max(axis=1).mean()
@@ -72,12 +75,18 @@ def _conclude(kriging: Kriging, anchor: int | None) -> Solution:
     parts = [predictor.moments(part) for part in sample.parts]
     regression = Regression.of(predictor, sum(parts, predictor.moments(sample.rhythm)), sample.slots)
     variance = regression.sampling_variance * regression.dispersion(parts)
-    variance += regression.drop_bias(kriging.leaks(predictor))
+    leaks = kriging.leaks(predictor)
+    variance += regression.drop_bias(leaks) + regression.rounding_bias(leaks)
 
     log_odds = label_odds(tree.below, kriging.order, sample.is_box, anchor)
     log_odds[: tree.meters] += regression.log_likelihood(variance, _gain_octaves(kriging.prior))
     if _tells_three_phases(kriging):
-        log_odds[tree.meters : -1] += _test_groups(kriging, tree.below[tree.meters : -1], sample.parts)
+        log_odds[tree.meters : -1] += group_likelihood(kriging, tree.below[tree.meters : -1], sample.parts)
+    # Evidence that was too weak to turn a branch casts doubt on it, and does not overrule its meters' own.
+    branches = log_odds[tree.meters : -1]
+    branches -= branches[:, :1].copy()
+    settled = branches.max(axis=1) <= TURNING
+    branches[settled, 1:] = np.minimum(branches[settled, 1:], -TURNING)
     return Solution(Links(tree, kriging.order, log_odds), kriging, regression.greatest_gain(variance))
 
 
@@ -101,7 +110,7 @@ def doubt_together(solution: Solution, sets: BoolArray, anchor: int | None) -> S
     kriging, links = solution.kriging, solution.links
     sample, log_odds = kriging.sample, links.log_odds.copy()
     one_phase = ~(sets & (sample.width == 3)).any(axis=1)
-    together = _test_groups(kriging, sets, sample.parts, np.where(one_phase, ONE_PHASE_BIAS, 1)[:, None, None])
+    together = group_likelihood(kriging, sets, sample.parts, np.where(one_phase, ONE_PHASE_BIAS, BALANCED_BIAS))
     together += label_odds(sets, links.order, sample.is_box, anchor)
     own, held_back_by = log_odds[: links.tree.meters], dict[int, BoolArray]()
     for members, odds in zip(sets, together, strict=True):
@@ -110,27 +119,6 @@ def doubt_together(solution: Solution, sets: BoolArray, anchor: int | None) -> S
         held_back_by |= dict.fromkeys(np.flatnonzero(binds).tolist(), members)
         own[members] = np.maximum(own, floor)[members]
     return replace(solution, links=replace(links, log_odds=log_odds), held_back_by=held_back_by)
-
-
-def _test_groups(
-    kriging: Kriging, groups: BoolArray, factors: list[FloatArray], bias: float | IntArray = 1
-) -> FloatArray:
-    """(groups, 6): the log-likelihood of each turn. All feeders share the daily rhythm, so it is no evidence here."""
-    if not len(groups):
-        return np.zeros((0, 6))
-    sample, predictor = kriging.sample, kriging.of_groups(groups)
-    parts = [predictor.moments(factor) for factor in factors]
-    regression = Regression.of(predictor, np.sum(parts, axis=0), np.full(len(groups), sample.length))
-    variance = regression.sampling_variance * regression.dispersion(parts)
-    variance += bias * regression.drop_bias(kriging.leaks(predictor))
-    variance += regression.weather_bias(predictor.moments(sample.rhythm))
-    log_likelihood = regression.log_likelihood(variance, UNKNOWN_GAIN)
-    if kriging.prior.from_grid:
-        return log_likelihood
-    # A learned tree gave each branch the best of about as many places as there are meters, partly by their noise.
-    noise = np.median(kriging.meter_noise)
-    chosen = np.log(len(sample.devices)) * noise / (noise + kriging.unbalance_variance.mean())
-    return np.asarray(log_likelihood - np.maximum(log_likelihood / 2, -chosen))
 
 
 def _gain_octaves(prior: Prior) -> float:
@@ -145,7 +133,7 @@ def _turn_branches(tree: Tree, log_odds: FloatArray, belief: FloatArray, tried: 
     gain, turns = log_odds.max(axis=1) - log_odds[:, 0], log_odds.argmax(axis=1)
     gain[: tree.meters] = gain[-1] = 0
     busy = np.zeros(tree.meters, dtype=bool)
-    for node in np.argsort(-gain, kind="stable")[: np.sum(gain > 0.5)].tolist():
+    for node in np.argsort(-gain, kind="stable")[: np.sum(gain > TURNING)].tolist():
         members, turn = tree.below[node], int(turns[node])
         if not (busy & members).any() and (node, turn) not in tried:
             tried.add((node, turn))

@@ -23,6 +23,8 @@ DIP, COLLAPSE = 0.1, 0.25
 # A run of equal readings is left out from this length on, if the supply moved meanwhile by more than a meter that
 # reports whole volts could miss. A meter at a stiff busbar has honest runs too, but none that lasts a day.
 REPEAT_S, LEAST_REPEATS, MISSABLE = 3 * 3600, 6, 1 / 230
+LARGEST_SLOT = 1.5
+"""How many times the usual size a slot may have. Real areas have bursts that follow no phase."""
 
 
 @dataclass(frozen=True)
@@ -70,12 +72,12 @@ def high_pass(values: FloatArray, length: int) -> FloatArray:
 
 
 def slot_weights(values: FloatArray, length: int) -> FloatArray:
-    """(slots,): scales a slot down to the usual size of the last `length`, so that no single event decides."""
+    """(slots,): scales a slot down that is much larger than the last `length`, so that no single event decides."""
     count = np.isfinite(values).sum(axis=1)
     # The logarithm is rounded so that its running sum does not depend on where the rows begin.
     size = np.rint(1000 * np.log1p(np.nansum(values**2, axis=1) / np.maximum(count, 1)) / 2)
     usual = trailing_sum(size, length) / np.maximum(trailing_sum((count > 0) * 1.0, length), 1)
-    return np.asarray(np.exp(np.minimum(usual - size, 0) / 1000))
+    return np.asarray(np.minimum(LARGEST_SLOT * np.exp((usual - size) / 1000), 1))
 
 
 def repeating(values: FloatArray | VoltArray, length: int) -> BoolArray:

@@ -45,10 +45,13 @@ class AutoStatistics:
         """The sums of the levels, in the same way."""
         self.with_supply = np.zeros((2, 3, channels))
         """For the levels and the steps: the sums of deviation², deviation times supply, and supply²."""
-        self._tallies = np.zeros((6, channels))
-        self.used, self.stepped, self.unchanged, self.repeated, self.frozen, self.impossible = self._tallies
+        self._tallies = np.zeros((7, channels))
+        self.used, self.stepped, self.unchanged, self.repeated, self.frozen, self.impossible = self._tallies[:6]
         """Per channel, the readings that: count; have a step; equal the one before; are left out in a run of equal
         ones; are `FROZEN_S` or more into such a run while the supply moved; cannot be a voltage."""
+        self.resolution = self._tallies[6]
+        """Per channel: the size of one volt, summed over the readings that are whole volts. Divided by `used` it is
+        the meter's resolution, since one reading in ten is whole where the steps are 0.1 V."""
 
     def update(self, volts: VoltArray, rows: slice, first: int) -> None:
         """Add `rows`, which begin at slot `first`. The other rows are their context, as far as `reach` says."""
@@ -80,7 +83,8 @@ class AutoStatistics:
         cells = np.eye(PARTS * DAY_PARTS)[part * DAY_PARTS + day_part].T
         self.totals += sign * (cells @ np.nan_to_num(levels)).reshape(self.totals.shape)
         self.slots += sign * (cells @ np.isfinite(levels[:, -1])).reshape(self.slots.shape)
-        self._tallies += sign * np.sum([*present, *self._faults(volts, cleaned, rows)], axis=1)
+        whole = np.rint(PER_UNIT / np.where(present[0] & (volts[rows] == np.rint(volts[rows])), volts[rows], np.inf))
+        self._tallies += sign * np.sum([*present, *self._faults(volts, cleaned, rows), whole], axis=1)
 
     def _weighted(self, band: FloatArray, rows: slice) -> FloatArray:
         weights = slot_weights(band[:, :-SHAPES], self.cleaner.day // 2)

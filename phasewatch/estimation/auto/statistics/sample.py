@@ -20,6 +20,8 @@ from phasewatch.model.devices import Device
 
 _CHANCE_CHI_SQUARE = 6.0
 """What two slopes exceed by chance one time in twenty."""
+ROUNDING_BIAS = 0.27
+"""How much the rounding errors of two meters correlate, where no movement of their own keeps them apart."""
 LEAST_SLOTS = 8
 _LEAST_SHARE = 0.2
 """A channel with less than this share of the readings of its meter's best channel is taken for unconnected."""
@@ -50,6 +52,8 @@ class Sample:
     """The factor of the steps."""
     step_slots: FloatArray
     """Per meter: its steps."""
+    rounding: FloatArray
+    """Per channel: the variance of one reading's rounding error, as far as another channel can share that error."""
 
     @classmethod
     def of(cls, statistics: AutoStatistics, layout: Layout, columns: IntArray) -> Self:
@@ -59,7 +63,8 @@ class Sample:
         length = float(statistics.slots.sum())
         wanted = np.append(columns, len(layout.channels) + np.arange(SHAPES))
         [steps] = _retimed([_factor(weighted_matrix([(1, each) for each in statistics.steps], wanted))], length)
-        memory = _memory(statistics, columns, owner, steps)
+        closest = _closest(steps, owner)
+        memory = _memory(statistics, columns, closest)
 
         # For x[t] - a x[t-1], the covariance is (1 - a)² times that of the levels plus a times that of the steps.
         slots, totals = statistics.slots, statistics.totals[:, :, wanted]
@@ -85,6 +90,7 @@ class Sample:
             rhythm=gaps * rhythm,
             steps=steps,
             step_slots=np.maximum.reduceat(statistics.stepped[columns], first),
+            rounding=_shared_rounding(statistics, columns, (steps**2).sum(axis=1) * (1 - closest**2)),
         )
 
     def take(self, meters: BoolArray) -> "Sample":
@@ -100,6 +106,7 @@ class Sample:
             self.rhythm[rows],
             self.steps[rows],
             self.step_slots[meters],
+            self.rounding[rows],
         )
 
     @cached_property
@@ -160,19 +167,40 @@ def activity(covariance: FloatArray) -> FloatArray:
     return np.asarray(np.einsum("ij,ij->i", covariance, covariance) - np.diag(covariance) ** 2)
 
 
-def _memory(statistics: AutoStatistics, columns: IntArray, owner: IntArray, steps: FloatArray) -> float:
+def _closest(steps: FloatArray, owner: IntArray) -> FloatArray:
+    """Per channel: the best correlation of its steps with those of another device."""
+    alike = correlation(steps - steps.mean(axis=0))
+    alike[owner[:, None] == owner] = 0
+    return np.asarray(alike.max(axis=1))
+
+
+def _shared_rounding(statistics: AutoStatistics, columns: IntArray, unshared: FloatArray) -> FloatArray:
+    """A reading in steps of q has a rounding error of variance q² / 12.
+
+    That error is no independent noise. Two channels that differ by a steady amount are rounded alike, or oppositely,
+    whatever their phases. A channel's own movement, of variance s², damps its part in that by exp(-2 π² s² / q²) in
+    amplitude (Widrow and Kollár, Quantization Noise). `unshared` is the sum of the squared steps that the closest
+    channel does not explain.
+    """
+    variance = (statistics.resolution[columns] / statistics.used[columns]) ** 2 / 12 + 1e-30
+    # A step has two readings, and a difference two channels.
+    own = np.maximum(unshared / (4 * np.maximum(statistics.stepped[columns], 1)) - variance, 0)
+    return np.asarray(variance * np.exp(-4 * np.pi**2 * own / (12 * variance)))
+
+
+def _memory(statistics: AutoStatistics, columns: IntArray, closest: FloatArray) -> float:
     """The a of the prewhitening filter x[t] - a x[t-1], from 0 for levels to 1 for steps.
 
     Steps are nearly independent of each other and of the weather, but they double a meter's noise. So a starts at the
     typical autocorrelation, which makes the slots independent. It rises towards 1 where there is little noise to
-    double, which shows in how closely a typical channel's steps follow those of some other meter.
+    double, which shows in how closely a typical channel's steps follow those of some other meter. Last, its odds
+    are squared: a little differencing costs noisy meters signal, and a little of the levels lets the weather in.
     """
     used, stepped = statistics.used[columns], statistics.stepped[columns]
     levels, squares = statistics.with_supply[:, 0, columns]
     autocorrelation = 1 - squares / np.maximum(stepped, 1) / (2 * levels / used + 1e-30)
-    alike = correlation(steps - steps.mean(axis=0))
-    alike[owner[:, None] == owner] = 0
-    memory = 1 - (1 - np.clip(np.median(autocorrelation), 0, 1)) * (1 - np.median(alike.max(axis=1)) ** 6)
+    memory = 1 - (1 - np.clip(np.median(autocorrelation), 0, 1)) * (1 - np.median(closest) ** 4)
+    memory = memory**2 / (memory**2 + (1 - memory) ** 2)
     # A meter that reads only every few slots has no steps at all.
     return float(memory * np.median(stepped / used))
 

@@ -1,0 +1,62 @@
+"""The search on the grid file, as far as the readings bear out the buses that the meters are listed at."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from phasewatch.arrays import FloatArray, IntArray
+from phasewatch.estimation.auto.diagnosis.foreign import check_places
+from phasewatch.estimation.auto.kriging.priors import grid_prior, learned_prior
+from phasewatch.estimation.auto.kriging.search import Solution, search
+from phasewatch.estimation.auto.statistics.sample import Sample
+from phasewatch.grid.network import Network
+
+MOST_ASTRAY = 0.25
+"""With more of the meters than this unlisted or misplaced, the grid file misleads more than it helps."""
+
+
+@dataclass(frozen=True)
+class Misplaced:
+    """The devices that are not where the devices file says."""
+
+    better_bus: dict[str, str] = field(default_factory=dict)
+    """Device -> the bus that its voltage fits better than its listed one."""
+    astray: frozenset[str] = frozenset()
+    """They follow neither their listed bus nor another meter's."""
+    outsiders: frozenset[str] = frozenset()
+    """They are astray, and have the movement of loads that no meter of the area feels."""
+
+
+def search_in_place(
+    sample: Sample, network: Network | None, start: FloatArray, anchor: int | None
+) -> tuple[Solution, Misplaced]:
+    """With the paths of the grid file, or with learned ones if there is no file or it is no help."""
+    listed = np.array([device.bus is not None for device in sample.devices])
+    if network is not None and listed.mean() >= 1 - MOST_ASTRAY:
+        buses = [sample.devices[k].bus or "" for k in _nearest_listed(sample, np.flatnonzero(listed))]
+        solution = search(sample, grid_prior(sample, network, buses), start, anchor)
+        places = check_places(solution)
+        if (places.misfit | ~listed).mean() <= MOST_ASTRAY:
+            moved = {k: buses[other] for k, other in places.beside.items() if buses[other] != buses[k]}
+            if moved:
+                belief = solution.kriging.belief.copy()
+                belief[list(moved)] = start[list(moved)]
+                prior = grid_prior(sample, network, [moved.get(k, bus) for k, bus in enumerate(buses)])
+                solution = search(sample, prior, belief, anchor, solution.kriging.scales)
+            astray, outsiders = (
+                frozenset(sample.devices[k].name for k in np.flatnonzero(flags & listed) if k != anchor)
+                for flags in (places.astray, places.outsider)
+            )
+            better_bus = {sample.devices[k].name: bus for k, bus in moved.items() if listed[k]}
+            return solution, Misplaced(better_bus, astray, outsiders)
+    return search(sample, learned_prior(sample), start, anchor), Misplaced()
+
+
+def _nearest_listed(sample: Sample, listed: IntArray) -> IntArray:
+    """Per meter: itself if it has a bus, and otherwise the listed meter whose voltage differs least from its own."""
+    nearest = np.arange(len(sample.devices))
+    if len(unlisted := np.setdiff1d(nearest, listed)):
+        covariance, channels = sample.covariance(), np.flatnonzero(np.isin(sample.meter, listed))
+        distance = np.diag(covariance)[channels] - 2 * covariance[np.ix_(sample.first[unlisted], channels)]
+        nearest[unlisted] = sample.meter[channels[distance.argmin(axis=1)]]
+    return nearest
