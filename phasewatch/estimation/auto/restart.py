@@ -43,7 +43,7 @@ def fits_better(second: Solution, first: Solution) -> bool:
 
 
 def _named_like(model: IntArray, order: IntArray, width: IntArray) -> IntArray:
-    return TURNED[order, best_turn(order, model, width)]
+    return np.asarray(TURNED[order, best_turn(order, model, width)])
 
 
 def _differ(order: IntArray, other: IntArray, width: IntArray) -> BoolArray:

@@ -17,16 +17,14 @@ from phasewatch.estimation.auto.statistics.series import RECENT_S, Series
 from phasewatch.model.wiring import ORDERS
 from phasewatch.settings import DAY_S, Settings
 
-ALARM = 17.0
+ALARM = 16.0
 """The log-likelihood ratio that the new phase must gain. It is tried from every slot of a month, so it is set high."""
 ESTABLISHED = 13.0
 """The log-likelihood ratio that the old phase must have had before."""
 MOVES_PER_DAY = 1e-5
 """For one meter, before any evidence."""
-FREEDOM = 10.0
-"""Residuals are judged by Student's t, since a large load that no other meter sees makes outliers."""
 MOST_PER_HOUR = 2.5
-"""Such a load can mislead for hours. So no slot counts for more than this, and no meter's mean hour either."""
+"""A large load that no other meter sees can mislead for hours. So no hour counts for more than this."""
 BLOCK_S = 6 * 3600
 LEANING = 0.03
 """A moved meter misleads those whose partial correlation with it exceeds this. They wait until it is corrected."""
@@ -140,13 +138,16 @@ class Scan:
         return turns, (residual[:, None] - options[rows[:, None], turns, phase[:, None]] @ unbalance) ** 2
 
     def _evidence(self, squares: FloatArray) -> FloatArray:
-        """(meters, turns, slots): each slot's log-likelihood against that of its best turn; zero in gaps."""
+        """(meters, turns, slots): each slot's log-likelihood against that of its hour's best turn; zero in gaps."""
         present, squares = np.maximum(np.isfinite(squares[:, 0]).sum(axis=1), 1), np.nan_to_num(squares)
         variance = squares.sum(axis=2).min(axis=1) / present / (1 if squares.shape[1] == 3 else 2) + 1e-9
-        penalty = (FREEDOM + 1) / 2 * np.log1p(squares / (FREEDOM * variance[:, None, None]))
-        evidence = np.maximum(penalty.min(axis=1, keepdims=True) - penalty, -MOST_PER_HOUR)
-        pace = -evidence.sum(axis=(1, 2)) / (evidence.shape[1] - 1) / (present * self._settings.slot_s / 3600)
-        return np.asarray(evidence / np.maximum(pace / MOST_PER_HOUR, 1)[:, None, None])
+        penalty = squares / (2 * variance[:, None, None])
+        clock = (self._first + np.arange(squares.shape[2])) * self._settings.slot_s // 3600
+        _, starts, hour = np.unique(clock, return_index=True, return_inverse=True)
+        hourly = np.add.reduceat(penalty, starts, axis=2)
+        best = np.take_along_axis(penalty, hourly.argmin(axis=1, keepdims=True)[:, :, hour], axis=1)
+        excess = np.maximum((hourly - hourly.min(axis=1, keepdims=True)) / MOST_PER_HOUR, 1)
+        return np.asarray((best - penalty) / excess[:, :, hour])
 
 
 def changes_together(kriging: Kriging, judged: BoolArray, series: Series, settings: Settings) -> list[Change]:

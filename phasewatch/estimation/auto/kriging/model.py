@@ -148,8 +148,8 @@ class Kriging:
             by_gaps[missing[:, slot].tobytes()].append(k)
         for same in by_gaps.values():
             gaps = np.flatnonzero(missing[:, slots[same[0]]])
-            block = self.precision[np.ix_(gaps, gaps)]
-            values[np.ix_(gaps, slots[same])] = -np.linalg.solve(block, pulls[np.ix_(gaps, same)])
+            block: FloatArray = self.precision[np.ix_(gaps, gaps)]
+            values[np.ix_(gaps, slots[same])] = -np.linalg.solve(block, pulls[gaps[:, None], same])
         return np.asarray(values)
 
     def by_three_phase_meters(self) -> "Kriging":

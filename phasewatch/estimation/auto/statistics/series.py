@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from phasewatch.arrays import FloatArray
+from phasewatch.arrays import BoolArray, FloatArray
 from phasewatch.estimation.auto.statistics.cleaning import Cleaner, high_pass
+from phasewatch.estimation.signals import trailing_sum
 from phasewatch.estimation.window import Window
 from phasewatch.settings import Settings
 
@@ -31,8 +32,20 @@ def read_series(window: Window, first: int, settings: Settings) -> Series:
     for slot, volts, rows in window.pieces(np.arange(first, window.stop), (back + recent, ahead)):
         cleaned = cleaner.clean(volts)
         start = min(start, slot)
-        pieces.append((slot, high_pass(np.column_stack([cleaned.deviation, cleaned.supply]), recent)[rows]))
+        columns = np.column_stack([cleaned.deviation, cleaned.supply])
+        unsettled = _just_back(columns, recent) | _just_back(columns, cleaner.day)
+        pieces.append((slot, np.where(unsettled, np.nan, high_pass(columns, recent))[rows]))
     values = np.full((len(window.channels) + 1, window.stop - start), np.nan)
     for slot, piece in pieces:
         values[:, slot - start :][:, : len(piece)] = piece.T
     return Series(start, values[:-1], values[-1])
+
+
+def _just_back(columns: FloatArray, span: int) -> BoolArray:
+    """Whether a column was silent around `span` rows ago, while the last column was not.
+
+    Its mean over that span then covers other hours than everyone else's, and the difference can pass for another phase.
+    """
+    present = np.isfinite(columns) * 1.0
+    silent = trailing_sum(present, span + span // 4) == trailing_sum(present, span - span // 4)
+    return np.asarray(silent & ~silent[:, -1:])
