@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from phasewatch.arrays import BoolArray, FloatArray, IntArray
+from phasewatch.arrays import FloatArray, IntArray
 from phasewatch.estimation.auto.orders import INVERSE, TURNED, alike, from_turns, posterior, to_turns
 from phasewatch.estimation.auto.tree import Links
 
@@ -17,7 +17,7 @@ CONFIRMED = 0.998
 MOST_CERTAIN = 0.9999
 """No evidence deserves more."""
 FAVOURED = 0.8
-"""An answer to which some kind of evidence gives this probability keeps odds enough that no other is confirmed."""
+"""While some kind of evidence gives an answer this probability, no other answer is confirmed."""
 _LEAST_MESSAGE = 1e-5
 """However many records on a branch agree, they could all be wrong together."""
 
@@ -44,18 +44,17 @@ def by_answer(probability: FloatArray, width: IntArray) -> FloatArray:
     return np.asarray((alike(width) @ probability[..., None])[..., 0])
 
 
-def combined(opinions: Sequence[FloatArray], width: IntArray, favoured: BoolArray | bool = False) -> FloatArray:
+def combined(opinions: Sequence[FloatArray], width: IntArray, further: FloatArray | float = 0) -> FloatArray:
     """One probability of each answer from those of several kinds of evidence.
 
     They rest on the same readings, so they are not multiplied. Each answer keeps the strongest objection that any
-    kind has to it. Where the kinds agree, the surer one decides; where each is sure of another answer, neither wins.
-    Nor does any answer while another is `favoured` for some further reason.
+    kind has to it, and so the surest kind decides. But where a kind favours another answer, or another answer has
+    `further` votes, the probabilities are added up as votes instead.
     """
     stacked = np.array(opinions)
-    odds = stacked / stacked.max(axis=-1, keepdims=True)
-    kept = np.maximum(odds, (1 - MOST_CERTAIN) / 2).min(axis=0)
-    # Between two answers that are both ruled out, lean to the one that is ruled out less firmly.
-    kept *= (odds.min(axis=0) + 1e-300) ** 1e-3
-    heard = (stacked > FAVOURED).any(axis=0) | favoured
-    kept = np.maximum(kept, 5 * (1 - CONFIRMED) * kept.max(axis=-1, keepdims=True) * heard)
-    return np.asarray(kept / (kept / alike(width).sum(axis=2)).sum(axis=-1, keepdims=True))
+    kept = np.maximum(stacked / stacked.max(axis=-1, keepdims=True), (1 - MOST_CERTAIN) / 2).min(axis=0)
+    votes = stacked.sum(axis=0) + further
+    heard = (stacked > FAVOURED).any(axis=0) | np.greater(further, 0)
+    chosen = alike(width)[np.arange(len(width)), kept.argmax(axis=-1)]
+    odds = np.where((heard & ~chosen).any(axis=-1, keepdims=True), votes, kept)
+    return np.asarray(odds / (odds / alike(width).sum(axis=2)).sum(axis=-1, keepdims=True))

@@ -66,8 +66,9 @@ class Verdict:
         if names.by_peers is not None:
             opinions.append(by_answer(posterior(np.log(names.by_peers * known)), sample.width))
         of_rival = judge.favoured_by(rival, known, opinions[1:])
-        # Many homes go into the peers' answer, so it is heard as soon as it is more likely than not.
-        probability = combined(opinions, sample.width, of_rival | (names.by_peers is not None and opinions[-1] > 0.5))
+        # The rival lost, so its vote only adds doubt. Many homes go into the peers' answer, so it gets a second vote.
+        further = (1 - FAVOURED) * of_rival + (names.by_peers is not None and opinions[-1] > 0.5)
+        probability = combined(opinions, sample.width, further)
         order = probability.argmax(axis=1)
         contested = of_rival.any(axis=1) & ~of_rival[np.arange(len(order)), order]
         return cls(names, known, opinions, order, probability.max(axis=1), disputed, contested)
