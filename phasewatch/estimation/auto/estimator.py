@@ -15,7 +15,8 @@ from phasewatch.arrays import FloatArray, IntArray
 from phasewatch.estimation.auto.diagnosis.clocks import find_shifts
 from phasewatch.estimation.auto.diagnosis.reconnections import ALARM, Scan, changes_together
 from phasewatch.estimation.auto.fit import Fit, Progress, fit_area
-from phasewatch.estimation.auto.report import Report, name_moves
+from phasewatch.estimation.auto.moves import name_moves, refuted_moves
+from phasewatch.estimation.auto.report import Report
 from phasewatch.estimation.auto.statistics.corrections import Corrected, Corrections, Move
 from phasewatch.estimation.auto.statistics.running import AutoStatistics
 from phasewatch.estimation.auto.statistics.series import Series, read_series
@@ -87,14 +88,17 @@ class AutoEstimator:
             self._sum(window, Corrections(shifts=shifts))
             series = self._series(window, window.first) if shifts else series
 
-        moves: dict[str, Move] = {}
+        moves, refuted = dict[str, Move](), set[str]()
         for remaining in range(MOVE_ROUNDS, -1, -1):
             fits = self._fit()
             scans = [Scan(fit.solution.kriging, fit.judged, series, self.settings, discounts=None) for fit in fits]
             found = [move for pair in zip(fits, scans, strict=True) for move in self._moves(*pair, series)]
-            if not (found and remaining):
+            moved_again = {move.device for move in found}
+            refuted |= {name for fit in fits for name in refuted_moves(self.area, fit, moves)} - moved_again
+            kept = {move.device: move for move in (*moves.values(), *found) if move.device not in refuted}
+            if kept == moves or not remaining:
                 break
-            moves |= {move.device: move for move in found}
+            moves = kept
             self._sum(window, Corrections(shifts=shifts, moves=tuple(moves.values())))
             series = self._series(window, window.first)
         self._found.discounts = {name: x for scan in scans for name, x in scan.discounts.items() if x < 1}

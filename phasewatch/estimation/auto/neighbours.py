@@ -18,9 +18,9 @@ from phasewatch.model.wiring import ORDERS
 
 # The errors of a Fisher-transformed correlation that do not average out. Between the unbalances of unrelated feeders
 # it is small. A home can be more alike a near meter on another phase than a far one on its own, so there it is large.
-UNBALANCE_BIAS, HOME_BIAS = 0.012, 0.1
+UNBALANCE_BIAS, HOME_BIAS = 0.016, 0.1
 # The variances that do average out, times the slots. The best of many correlations varies more than a single one.
-UNBALANCE_VARIANCE, HOME_VARIANCE = 0.7, 6.0
+UNBALANCE_VARIANCE, HOME_VARIANCE = 0.8, 6.0
 _FIRM_DOUBT = 1e-3
 
 
@@ -71,7 +71,7 @@ def _join_three_phase(
         meter, via = meters[new], meters[old]
         parent[meter], order[meter] = via, TURNED[scores[new, old].argmax(), order[via]]
         score = np.maximum(scores[new, old, TURNED[TURNED[order[meter]], INVERSE[order[via]]]], 0)
-        variance = UNBALANCE_BIAS**2 + UNBALANCE_VARIANCE / max(sample.step_slots[[meter, via]].min(), 1)
+        variance = max(UNBALANCE_BIAS**2, UNBALANCE_VARIANCE / max(sample.step_slots[[meter, via]].min(), 1))
         variance += ROUNDING_BIAS**2 * rounded[new] * rounded[old]
         # The link is the best of all pairs across this cut, so it must beat that many chances.
         chances = np.log(sizes[new] * (len(meters) - sizes[new]))

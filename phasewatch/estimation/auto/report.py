@@ -1,7 +1,7 @@
 """From a solved area to an outcome: a row per device, and the findings."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from heapq import merge
@@ -15,10 +15,9 @@ from phasewatch.estimation.auto.confidence.next_checks import MOST_CHECKS, next_
 from phasewatch.estimation.auto.confidence.verdict import Verdict
 from phasewatch.estimation.auto.diagnosis.findings import correction_findings, meter_findings, row_findings
 from phasewatch.estimation.auto.diagnosis.reasons import MOVING, UNNAMED, Reasons
-from phasewatch.estimation.auto.diagnosis.reconnections import Change
 from phasewatch.estimation.auto.fit import Fit
-from phasewatch.estimation.auto.orders import INVERSE, TURNED, best_turn
-from phasewatch.estimation.auto.statistics.corrections import Corrections, Move
+from phasewatch.estimation.auto.orders import TURNED, best_turn
+from phasewatch.estimation.auto.statistics.corrections import Corrections
 from phasewatch.estimation.auto.statistics.running import AutoStatistics
 from phasewatch.estimation.auto.statistics.sample import LEAST_SLOTS
 from phasewatch.model.areas import Area
@@ -143,19 +142,3 @@ class _Section:
         visitable = judged & [not (d.checked_phase or d.name in self.fit.foreign) for d in sample.devices]
         checks = next_checks(self.fit.evidence, self.verdict, sample.width, visitable, judged)
         return [(sample.devices[meter].name, count) for meter, count in checks.items()]
-
-
-def name_moves(area: Area, fit: Fit, changes: Sequence[Change]) -> Iterator[Move]:
-    """The changes that a scan found, with their phases under the area's names."""
-    changes = [change for change in changes if fit.sample.devices[change.meter].name not in fit.foreign]
-    if not changes:
-        return
-    verdict, order = fit.verdict(area), fit.solution.links.order
-    to_names = best_turn(order, verdict.order, fit.sample.width)
-    for change in changes:
-        device, turn = fit.sample.devices[change.meter], to_names
-        if change.meter == verdict.names.reference and (device.anchor or not area.pinned):
-            turn = int(INVERSE[change.orders[1]])  # The names follow the anchor's new wiring.
-        before, after = (fit.spell(device.name, np.full(len(order), TURNED[each, turn])) for each in change.orders)
-        named = verdict.names.source != "nothing"
-        yield Move(device=device.name, slot=change.slot, before=before * named, after=after * named)

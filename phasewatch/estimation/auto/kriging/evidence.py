@@ -38,8 +38,6 @@ WEATHER_BIAS = 0.4
 """Clouds move all feeders at once. They vary this much for each unit of variance in the daily rhythm."""
 LEAST_DISPERSION = 1.15
 """The others' phases were fitted to the same readings, so even white noise proves less than the formula says."""
-POOLED_FREEDOM = 10
-"""A subject's own dispersion is pulled towards the area's median with this many degrees of freedom."""
 
 
 @dataclass(frozen=True)
@@ -110,8 +108,7 @@ class Regression:
         scores = (moments[:, :, :3, 3:] - self.correction @ moments[:, :, 3:, 3:]) / self.unbalance
         squares = ((scores**2).sum(axis=0) / self.sampling_variance * self.live).sum(axis=(1, 2)) * len(parts)
         freedom = np.maximum(2 * self.live.sum(axis=(1, 2)), 1) * (len(parts) - 1)
-        pooled = (squares + POOLED_FREEDOM * np.median(squares / freedom)) / (freedom + POOLED_FREEDOM)
-        return np.asarray(np.maximum(pooled, LEAST_DISPERSION)[:, None, None])
+        return np.asarray(np.maximum(squares / freedom, LEAST_DISPERSION)[:, None, None])
 
     def in_units_of_b(self, leak: FloatArray) -> FloatArray:
         """(subjects, 3, 2): the square of what a `leak` would add to B if it followed z exactly.

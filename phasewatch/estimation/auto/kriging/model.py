@@ -24,12 +24,6 @@ from phasewatch.estimation.auto.statistics.products import mirrored
 from phasewatch.estimation.auto.statistics.sample import Sample
 from phasewatch.model.wiring import ORDERS
 
-PEER_SLOTS = 100
-"""A channel's noise is pulled towards the median of its kind of meter with the weight of this many slots."""
-LEAST_NOISE = 2e-3
-"""No linearised grid predicts a voltage better than this share of its variance, however good the meter."""
-HEADROOM = 1.5
-"""How far the fitted unbalance may exceed its first estimate."""
 _TINY = 1e-6
 
 
@@ -41,8 +35,6 @@ class Scales:
     """Of the unbalanced shape, the supply's own unbalance, the balanced shape, and each pattern."""
     noise: FloatArray
     """Per channel: meter noise, and whatever else the channel shares with no other."""
-    most_unbalance: float
-    """A bound on the first two scales together, from an estimate that needs no phase."""
 
     @classmethod
     def guess(cls, sample: Sample, prior: Prior) -> Self:
@@ -61,7 +53,7 @@ class Scales:
         unbalance = np.sqrt(2 * max(excess, error) / (np.vdot(weights, weights) + 1e-300)) + _TINY
         noise = max(np.median(variance) - unbalance, np.median(variance) / 2, _TINY)
         shares = [1, 0.01, *[0.1] * (1 + len(prior.patterns))]
-        return cls(unbalance * np.array(shares), np.full(len(variance), noise), HEADROOM * unbalance)
+        return cls(unbalance * np.array(shares), np.full(len(variance), noise))
 
 
 @dataclass(frozen=True)
@@ -131,7 +123,10 @@ class Kriging:
     @property
     def meter_noise(self) -> FloatArray:
         """Per channel: the part of its noise that is usual for its kind of meter."""
-        return np.minimum(self.scales.noise, self._typical(self.scales.noise))
+        noise, of_box = self.scales.noise.copy(), self.sample.is_box[self.sample.meter]
+        for kind in filter(np.any, (of_box, ~of_box)):
+            noise[kind] = np.minimum(noise[kind], np.median(noise[kind]))
+        return noise
 
     @property
     def unbalance_variance(self) -> FloatArray:
@@ -221,13 +216,7 @@ class Kriging:
             )
 
         ratios = (traces(seen) + 1e-300) / (np.maximum(traces(self.precision), 0) + 1e-300)
-        shapes = self.scales.shapes * np.clip(ratios, 0.2, 5)
-        shapes[:2] *= min(self.scales.most_unbalance / shapes[:2].sum(), 1)
-        noise = (length * noise + PEER_SLOTS * self._typical(noise)) / (length + PEER_SLOTS)
-        signal = self.unbalance_variance
-        return Scales(
-            shapes, np.maximum(noise, LEAST_NOISE * (signal + signal.mean()) + _TINY), self.scales.most_unbalance
-        )
+        return Scales(self.scales.shapes * np.clip(ratios, 0.2, 5), noise + _TINY)
 
     def _unbalanced(self) -> FloatArray:
         return np.asarray(_unit(self.prior.unbalanced, self.scales.shapes[0]) + self.scales.shapes[1])
@@ -254,12 +243,6 @@ class Kriging:
         channels = np.arange(len(by_channel))
         of_meter = sparse.csr_array((np.ones(len(channels)), (self.sample.meter, channels)))
         return np.asarray(of_meter @ (of_meter @ by_channel).T)
-
-    def _typical(self, values: FloatArray) -> FloatArray:
-        typical, of_box = np.empty_like(values), self.sample.is_box[self.sample.meter]
-        for kind in filter(np.any, (of_box, ~of_box)):
-            typical[kind] = np.median(values[kind])
-        return typical
 
 
 def _unit(shape: FloatArray, scale: float = 1) -> FloatArray:

@@ -29,8 +29,8 @@ TAN_PHI = 0.25
 """Households' reactive power for each unit of active power, at a power factor of 0.97."""
 TRANSFORMER_PU = 0.012 + 0.038j
 """A distribution transformer's usual short-circuit impedance, 4 %."""
-MOST_PATTERNS, SLOTS_PER_PATTERN = 10, 15
-CHANCE = 0.05
+MOST_PATTERNS = 10
+CHANCE = 0.07
 """How much the loads of separate feeders correlate. A learned tree takes no covariance below that for a shared path."""
 ROUGHNESS = 0.3
 """The share of a learned shape in which each branch moves on its own, which allows for the tree's mistakes."""
@@ -92,8 +92,7 @@ def _common_patterns(sample: Sample) -> tuple[FloatArray, FloatArray]:
     means = (sample.meter[:, None] == np.flatnonzero(sample.width == 3)) / 3
     with_means = covariance @ means
     variances, axes = np.linalg.eigh(means.T @ with_means)
-    count = int(np.clip(sample.length / SLOTS_PER_PATTERN, 1, MOST_PATTERNS))
-    kept = np.flatnonzero(variances > 1e-9 * np.diag(covariance).mean() + 1e-30)[-count:]
+    kept = np.flatnonzero(variances > 1e-9 * np.diag(covariance).mean() + 1e-30)[-MOST_PATTERNS:]
     patterns = with_means @ axes[:, kept] / np.sqrt(variances[kept])
     # Where there are homes enough to tell, a pattern that they hardly show is only those meters' noise.
     homes = sample.width[sample.meter] == 1

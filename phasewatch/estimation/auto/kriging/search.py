@@ -30,7 +30,7 @@ TURNING = 0.5
 """The log-odds from which a branch is turned."""
 LEAST_SHARE = 1 / 8
 """A phase with fewer of an area's homes than this is nearly empty."""
-ONE_PHASE_BIAS = 0.35
+ONE_PHASE_BIAS = 0.38
 """The reference bias of a set of one-phase homes that was picked for moving alike, perhaps only against the others."""
 
 

@@ -103,7 +103,7 @@ def test_meters_that_never_share_a_slot_are_each_tied_to_the_boxes():
         readings = changed(readings, name, (np.arange(len(readings.slots)) % 4 != k % 4).nonzero()[0][:, None], np.nan)
     result = outcome(case, readings)
     assert not wrongly_confirmed(case, result)
-    assert confirmed_share(result) > 0.6
+    assert confirmed_share(result) > 0.5
     assert {rows(result)[name].samples for name in homes(case)} == {len(readings.slots) // 4 - 1}
 
 

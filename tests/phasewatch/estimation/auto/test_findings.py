@@ -46,7 +46,8 @@ def test_a_fault_is_found_and_allowed_for(fault, kind, options, grid):
 def test_a_stranger_on_the_same_medium_voltage_is_not_confirmed_at_its_listed_bus():
     case, hit = with_fault(town(), "foreign", who=clearest_homes(town(), 2), same_supply=True)
     result = rows(outcome(case))
-    assert all(result[name].status == "foreign" or "check its bus" in result[name].reason for name in hit)
+    assert not any(result[name].status == "confirmed" for name in hit)
+    assert all(result[name].status == "foreign" or "its listed bus" in result[name].reason for name in hit)
 
 
 def test_an_order_on_record_is_not_miswired():
