@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from datetime import timedelta
 
+import numpy as np
+
 from phasewatch.batch import estimate_area
 from phasewatch.estimation.transformers.town import find_transformers
 from phasewatch.settings import Settings
@@ -17,7 +19,8 @@ from simulator.physics.timeline import Timeline
 from simulator.varied import town_scenario
 
 FAULTS = ["wrong-feeder", "wrong-area"]
-COLUMNS = ("misplaced", "found", "still confirmed", "wrong area", "wrong phase", "others", "foreign", "doubted")
+COLUMNS = ("misplaced", "found", "still confirmed", "false area", "false phase", "others", "unconfirmed")
+COLUMNS += ("vote: found", "vote: false")
 
 
 def cases(seed: int) -> Iterator[tuple[str, Case]]:
@@ -36,31 +39,50 @@ def cases(seed: int) -> Iterator[tuple[str, Case]]:
 
 
 def count(case: Case) -> Counter[str]:
-    settings, counts = Settings(slot_s=case.scenario.timeline.slot_s), Counter[str]()
+    settings, counts, voted = Settings(slot_s=case.scenario.timeline.slot_s), Counter[str](), vote(case)
     alone = [estimate_area(area, settings, case.readings) for area in case.areas.values()]
+    confirmed = {row.device for outcome in alone for row in outcome.estimates if row.status == "confirmed"}
     for outcome in find_transformers(case.areas, settings, case.readings, alone):
         for row in outcome.estimates:
-            if (true_area := case.true_areas[row.device]) == row.area:
-                counts.update(others=1, foreign=bool(row.suggested_area), doubted="may be fed by" in row.reason)
-                continue
+            true_area = case.true_areas[row.device]
             found = row.suggested_area == true_area
+            counts["false area"] += bool(row.suggested_area) and not found
+            counts["vote: false"] += voted[row.device] not in (row.area, true_area)
+            if true_area == row.area:
+                counts.update(others=1, unconfirmed=row.device in confirmed and row.status != "confirmed")
+                continue
             counts.update(misplaced=1, found=found)
             counts["still confirmed"] += row.status == "confirmed"
-            counts["wrong area"] += bool(row.suggested_area) and not found
-            counts["wrong phase"] += found and row.phase not in ("", case.truth[row.device])
+            counts["false phase"] += found and row.phase not in ("", case.truth[row.device])
+            counts["vote: found"] += voted[row.device] == true_area
     return counts
+
+
+def vote(case: Case) -> dict[str, str]:
+    """The baseline: the commonest listed area among the ten channels of other meters whose steps are most alike."""
+    steps = np.log(case.voltages.where(case.voltages > 0)).diff()
+    steps = steps.sub(steps.median(axis=1), axis=0).fillna(0)
+    meters = np.array([channel.split(":")[0] for channel in steps])
+    alike = np.where(np.equal.outer(meters, meters), -1, np.corrcoef(steps.T))
+    listed = {device.name: area.name for area in case.areas.values() for device in area.devices}
+    votes = defaultdict(Counter)
+    for meter, nearest in zip(meters, np.argsort(-alike, axis=1)[:, :10], strict=True):
+        votes[meter].update(listed[other] for other in meters[nearest])
+    return {meter: areas.most_common(1)[0][0] for meter, areas in votes.items()}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first-seed", type=int, default=400)
-    parser.add_argument("--towns", type=int, default=8)
+    parser.add_argument("--first-seed", type=int, default=800)
+    parser.add_argument("--towns", type=int, default=6)
     options, totals = parser.parse_args(), defaultdict(Counter)
     for seed in range(options.first_seed, options.first_seed + options.towns):
         for name, case in cases(seed):
             counts = count(case)
             totals[name].update(counts)
-            if mistakes := {key: counts[key] for key in ("wrong area", "wrong phase", "foreign") if counts[key]}:
+            if mistakes := {
+                key: counts[key] for key in ("still confirmed", "false area", "false phase") if counts[key]
+            }:
                 print(f"seed {seed}, {name}: {mistakes}", flush=True)
     print(f"{'':16}", *(f"{column:>9}" for column in COLUMNS))
     for name, counts in totals.items():

@@ -188,7 +188,8 @@ class _Step:
             lost_readings = any(day >= start_s // DAY_S for day in self._expired)
             is_stale = lost_readings or self._before.estimated_plan != self._job.plan
             self._comparison.update(outcome, self._draft, self.ledger.channels, is_stale)
-            outcome = amend(area, outcome, self._comparison.matches)
+            if matches := self._comparison.matches:
+                outcome = self._tracker.with_voltage_findings(amend(area, outcome, matches))
         except DBAPIError:
             raise
         except Exception as error:
@@ -220,7 +221,7 @@ class _Step:
 
     def _track(self, state: bytes | None, area: Area) -> Outcome:
         job, draft = self._job, self._draft
-        tracker = Tracker(area, job.settings, self.ledger.channels, state)
+        self._tracker = tracker = Tracker(area, job.settings, self.ledger.channels, state)
         outcome = tracker.advance(draft, self.stop or 0, Changes(draft.changed_slots, draft.stored), job.thorough)
         self._documents["tracker"] = tracker.dump() if draft.created_s else None
         return outcome

@@ -14,10 +14,9 @@ from threadpoolctl import threadpool_limits
 
 from central.store.results import areas
 from phasewatch.estimation.transformers.candidates import Index, Sketch
-from phasewatch.estimation.transformers.comparison import Match
-from phasewatch.estimation.transformers.steps import Steps, read_steps
+from phasewatch.estimation.transformers.fluctuations import Fluctuations, read_fluctuations
+from phasewatch.estimation.transformers.matches import Match, find_matches
 from phasewatch.estimation.transformers.summary import SummarisedArea, Summary, summarise
-from phasewatch.estimation.transformers.verdicts import find_matches
 from phasewatch.model.areas import Area
 from phasewatch.model.channels import Layout
 from phasewatch.model.readings import Archive
@@ -34,14 +33,14 @@ class _State:
     """Of the last comparison, by the area's watermark."""
     stop: int | None = None
     """The slot after the window that was last summarised."""
-    cluster: list[int] = field(default_factory=list)
-    """`SummarisedArea.cluster` for the stored summary."""
+    reference: list[int] = field(default_factory=list)
+    """`SummarisedArea.reference` for the stored summary."""
     matches: list[Match] = field(default_factory=list)
 
     @classmethod
     def decode(cls, data: bytes) -> Self:
         saved = json.loads(zlib.decompress(data))
-        return cls(saved["day"], saved["stop"], saved["cluster"], [Match(**match) for match in saved["matches"]])
+        return cls(saved["day"], saved["stop"], saved["reference"], [Match(**match) for match in saved["matches"]])
 
     def encode(self) -> bytes:
         return zlib.compress(json.dumps(asdict(self)).encode(), 1)
@@ -79,11 +78,11 @@ class Comparison:
         if self._when == "never" or (self._when == "daily" and self._day(stop) == self._state.day and not is_stale):
             return
         with threadpool_limits(1, "blas"):
-            steps = self._steps(archive, channels, stop)
-            own = summarise(steps, outcome) if steps else None
+            fluctuations = self._read(archive, channels, stop)
+            own = summarise(fluctuations, outcome) if fluctuations else None
             self.documents["summary"] = own.summary.encode() if own else None
             self.documents["sketch"] = Sketch.of(own).encode() if own else None
-            self._state.stop, self._state.cluster = stop, own.cluster.tolist() if own else []
+            self._state.stop, self._state.reference = stop, own.reference.tolist() if own else []
             if self._when != "later":
                 self._compare(own, stop)
         self.documents["matches"] = self._state.encode()
@@ -93,14 +92,15 @@ class Comparison:
         if self._when != "now" or not (stored := self._summary(self._area.name)):
             return False
         with threadpool_limits(1, "blas"):
-            steps = self._steps(archive, channels, stored.stop)
-            self._compare(SummarisedArea(steps, stored, np.array(self._state.cluster)) if steps else None, stored.stop)
+            fluctuations = self._read(archive, channels, stored.stop)
+            own = SummarisedArea(fluctuations, np.array(self._state.reference), stored) if fluctuations else None
+            self._compare(own, stored.stop)
         self.documents["matches"] = self._state.encode()
         self._when = "never"  # the estimate that may follow would only repeat this
         return set(self.matches) != self._matches_before
 
-    def _steps(self, archive: Archive, channels: set[str], stop: int) -> Steps | None:
-        return read_steps(self._area, Layout(self._area, channels), archive, stop, self._settings)
+    def _read(self, archive: Archive, channels: set[str], stop: int) -> Fluctuations | None:
+        return read_fluctuations(self._area, Layout(self._area, channels), archive, stop, self._settings)
 
     def _compare(self, own: SummarisedArea | None, stop: int) -> None:
         self._state.day, self._state.matches = self._day(stop), []

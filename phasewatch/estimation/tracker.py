@@ -17,7 +17,7 @@ from threadpoolctl import ThreadpoolController
 from phasewatch.arrays import FloatArray, IntArray
 from phasewatch.estimation.auto.estimator import AutoEstimator
 from phasewatch.estimation.paper.models import PublishedEstimator
-from phasewatch.estimation.voltage_limits import VoltageHistogram, voltage_findings
+from phasewatch.estimation.voltage_limits import VoltageHistogram, with_voltage_findings
 from phasewatch.estimation.window import Window, fill, slide
 from phasewatch.model.areas import Area
 from phasewatch.model.channels import Layout
@@ -97,8 +97,11 @@ class Tracker:
                 self._histogram = VoltageHistogram(len(self.layout.channels))
                 fill(self._histogram, window)
         self._last = estimator, stop
-        found = voltage_findings(self.area, self.layout, self._histogram, outcome.estimates, self.settings)
-        return replace(outcome, findings=outcome.findings + found)
+        return self.with_voltage_findings(outcome)
+
+    def with_voltage_findings(self, outcome: Outcome) -> Outcome:
+        """For the window of the last `advance`. Call it again after a change to the outcome's rows."""
+        return with_voltage_findings(outcome, self.area, self.layout, self._histogram, self.settings)
 
     def dump(self) -> bytes:
         if self._last is None:

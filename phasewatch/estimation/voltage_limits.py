@@ -9,6 +9,7 @@ change, and needs to know neither the nominal voltage nor the phases. Both are a
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from phasewatch.grid.feeders import BUSBAR, feeder_of
 from phasewatch.model.areas import Area
 from phasewatch.model.channels import Layout
 from phasewatch.model.readings import POSSIBLE_V, VoltArray, possible
-from phasewatch.model.results import Estimate, Finding
+from phasewatch.model.results import Estimate, Finding, Outcome
 from phasewatch.settings import DAY_S, Settings
 
 TOLERANCE, SHARE_OUTSIDE, PERIOD_S = 0.10, 0.05, 7 * DAY_S
@@ -76,6 +77,14 @@ class _Violation(NamedTuple):
     nominal_v: float
     extreme_v: float
     hours: float
+
+
+def with_voltage_findings(
+    outcome: Outcome, area: Area, layout: Layout, histogram: VoltageHistogram, settings: Settings
+) -> Outcome:
+    """The findings rest on the rows' statuses and phases, so they replace any that were made from earlier rows."""
+    others = tuple(finding for finding in outcome.findings if finding.kind != "voltage")
+    return replace(outcome, findings=others + voltage_findings(area, layout, histogram, outcome.estimates, settings))
 
 
 def voltage_findings(

@@ -4,11 +4,12 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
-from phasewatch.estimation.transformers.comparison import FEWEST_ON_LINE, Match
+from phasewatch.estimation.transformers.matches import Match
 from phasewatch.grid.feeders import BUSBAR, feeder_of
 from phasewatch.model.areas import Area
 from phasewatch.model.results import Estimate, Finding, Outcome
 
+FEWEST_ON_LINE = 3
 MOST_NAMED = 20
 _NEED_A_PHASE = ("contradicted", "miswired", "reconnected")
 """These findings rest on a device's phase in its listed area."""

@@ -6,10 +6,10 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtri
+from scipy.special import chdtri
 
 from phasewatch.arrays import FloatArray
-from phasewatch.estimation.transformers.regression import VARIANCE_INFLATION, chi_square_z, unit, without
+from phasewatch.estimation.transformers.regression import unit, without
 from phasewatch.estimation.transformers.summary import SummarisedArea
 
 SMALL_TOWN = 16
@@ -21,6 +21,9 @@ CHANCE_HITS = 0.1
 WIDTH = 512
 COMPONENTS = 4
 QUERIES = 12
+STEP_INFLATION = 1.5
+"""Steps of white noise have an autocorrelation of -1/2 at lag one, so a sum of products of two such series has
+1 + 2 (1/2)² times the variance that independent slots would give. Steps of smoother series have less."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,7 @@ class Sketch:
 
     @classmethod
     def of(cls, own: SummarisedArea) -> Self:
-        grid, circle = own.steps.area.grid, np.full(3, np.nan)
+        grid, circle = own.fluctuations.area.grid, np.full(3, np.nan)
         if grid and grid.coordinates:
             places = np.array([grid.coordinates[bus] for bus in sorted(grid.coordinates)])
             centre = np.median(places, axis=0)
@@ -87,20 +90,19 @@ class Index:
             np.square(self._contrasts @ queries).reshape(len(self._names), COMPONENTS, -1).sum(axis=1).max(axis=1)
         )
         # Chance correlation comes from the slots being few, and from folding them.
-        slots = int(np.isfinite(own.steps.centre).sum())
-        chance = VARIANCE_INFLATION / slots + max(1 / WIDTH - 1 / slots, 0)
-        z = chi_square_z(explained.astype(np.float64) / chance, COMPONENTS)
-        z[position] = -np.inf
-        least = -ndtri(CHANCE_HITS / (len(self._names) * queries.shape[1]))
-        return [self._names[k] for k in np.argsort(-z, kind="stable")[:MOST_HITS] if z[k] > least]
+        slots = int(np.isfinite(own.fluctuations.centre).sum())
+        chance = STEP_INFLATION / slots + max(1 / WIDTH - 1 / slots, 0)
+        least = chance * chdtri(COMPONENTS, CHANCE_HITS / (len(self._names) * queries.shape[1]))
+        explained[position] = 0
+        return [self._names[k] for k in np.argsort(-explained, kind="stable")[:MOST_HITS] if explained[k] > least]
 
 
 def _fold(series: FloatArray, stop: int) -> FloatArray:
-    """(WIDTH, series): each slot is added to the row of its number modulo WIDTH.
+    """(WIDTH, series): each slot's step is added to the row of its number modulo WIDTH.
 
     Steps that far apart are nearly uncorrelated, so the correlations between series are kept on average. A slot's row
     does not depend on the window, so sketches of windows that end at different times can be compared.
     """
     before = (stop - len(series)) % WIDTH
-    padded = np.pad(series, ((before, -(before + len(series)) % WIDTH), (0, 0)))
+    padded = np.pad(np.diff(series, axis=0, prepend=0), ((before, -(before + len(series)) % WIDTH), (0, 0)))
     return np.asarray(padded.reshape(-1, WIDTH, series.shape[1]).sum(axis=0))

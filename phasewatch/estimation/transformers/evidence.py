@@ -1,135 +1,186 @@
-"""Whether a series follows its own area's references or another area's, and how sure that is.
+"""Whether some series follow their own area's references or another area's. One test serves a meter and a feeder.
 
 The medium voltage moves all areas alike, so it cancels in a contrast: the difference of two references of one area.
-A series that an area does not feed is therefore independent of that area's contrasts. docs/transformers.md gives the
+Series that an area does not feed are therefore independent of that area's contrasts. docs/transformers.md gives the
 equations, and benchmarks/transformer_accuracy.py measures what the limits below find and what they mistake.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
 
-from phasewatch.arrays import BoolArray, FloatArray
-from phasewatch.estimation.transformers.regression import VARIANCE_INFLATION, Fit, Gain, Regression
+from phasewatch.arrays import BoolArray, FloatArray, IntArray
+from phasewatch.estimation.transformers.regression import RIDGE, restricted
+from phasewatch.settings import DAY_S
 
-CERTAIN_Z = 5.0
-"""Chance reaches it in one test of three million."""
-SIGNIFICANT_Z = 3.0
-LEAST_ADVANTAGE = 0.2
-LEAST_GAIN = 0.3
-"""Shared sunshine and shared sampling times are significant in a long window too, but they explain little."""
-LARGE_GAIN = 0.5
-DOMINANCE = 5
-LEAST_WEIGHT = 0.75
-"""Noise in the references shifts some weight to the own area, so a foreign meter's may fall short of 1."""
-SAMPLES_PER_PARAMETER = 3
+LEANING = 1.5
+"""From this ratio of the gains, more speaks for the other area than for the own."""
+LARGE = 4.0
+"""Causes that two areas share seldom give a larger ratio."""
+VERY_LARGE = 7.0
+LEAST_GAIN = 0.01
+"""A gain of this size proves nothing, however many slots there are."""
+CLEAR_Z = 3.0
+"""A weight is clearly above a value if it exceeds it by this many standard errors."""
+RECENT_S = 7 * DAY_S
+
+
+class Verdict(IntEnum):
+    OWN = 0
+    POSSIBLE = 1
+    """The ratio is large, but sunshine, timing or stray meters may have caused it."""
+    PROBABLE = 2
+    """Nothing else seems to have caused the ratio, but it is not large, or not there all day."""
+    FOREIGN = 3
 
 
 @dataclass(frozen=True)
-class Evidence:
-    """Each figure is an array with a value per target. The masks select among the regression's regressors."""
+class Roles:
+    """Masks of the series in one test, or in a stack of tests."""
 
-    regression: Regression
-    shared: BoolArray
-    """The regressors that every fit has."""
+    tested: BoolArray
     own: BoolArray
     other: BoolArray
 
-    @cached_property
-    def own_fit(self) -> Fit:
-        return self.regression.fit(self.shared | self.own)
+    def __getitem__(self, test: int) -> "Roles":
+        return Roles(self.tested[test], self.own[test], self.other[test])
 
-    @cached_property
-    def other_fit(self) -> Fit:
-        return self.regression.fit(self.shared | self.other)
 
-    @cached_property
-    def _with_own_contrasts(self) -> Fit:
-        return self.regression.fit(self.shared | self.other, self.own)
+@dataclass(frozen=True)
+class Gains:
+    """What each area's contrasts explain of the tested series, beyond all references of the opposite area.
 
-    @cached_property
-    def _with_other_contrasts(self) -> Fit:
-        return self.regression.fit(self.shared | self.own, self.other)
+    A gain is ln(det C before / det C after), where C is the residual covariance, less what chance gives on average.
+    """
 
-    @cached_property
-    def own_gain(self) -> Gain:
-        """What the own area's contrasts add to the other area's references."""
-        return Gain.between(self.other_fit, self._with_own_contrasts)
+    own: FloatArray
+    other: FloatArray
+    error: FloatArray
 
-    @cached_property
-    def other_gain(self) -> Gain:
-        """What the other area's contrasts add to the own area's references."""
-        return Gain.between(self.own_fit, self._with_other_contrasts)
+    @property
+    def ratio(self) -> FloatArray:
+        """Sunshine, timing and the supply's unbalance give both areas a gain. Only a transformer gives it to one."""
+        return self.other / (np.maximum(self.own, 0) + self.error)
 
-    @cached_property
+    @property
     def lead(self) -> FloatArray:
-        """By how many standard deviations the other area's gain is more significant than the own area's."""
-        return self.other_gain.z - np.maximum(self.own_gain.z, 0)
+        """How far the other area's gain exceeds the one that would give the ratio LEANING."""
+        return self.other - LEANING * (np.maximum(self.own, 0) + self.error)
 
-    def lead_of(self, own: BoolArray, other: BoolArray) -> FloatArray:
-        """The same for the contrasts among some of each area's references."""
-        ours = Gain.between(self.other_fit, self.regression.fit(self.shared | self.other, own & self.own))
-        theirs = Gain.between(self.own_fit, self.regression.fit(self.shared | self.own, other))
-        return theirs.z - np.maximum(ours.z, 0)
+    @classmethod
+    def of(cls, covariance: FloatArray, samples: FloatArray | float, roles: Roles, with_level: bool) -> "Gains":
+        """`samples` counts independent slots. `with_level` also tries each area's references whole, not as contrasts.
+
+        For a mask u of the series, with precision matrix P, the covariance of the contrasts has u'Pu times the
+        determinant of the series' own, up to a constant.
+        """
+        tested, both = roles.tested, roles.own | roles.other
+        sides = np.stack([roles.own, roles.other], axis=-1)
+
+        def residual(given: BoolArray) -> FloatArray:
+            after, before = (np.linalg.slogdet(restricted(covariance, kept))[1] for kept in (given | tested, given))
+            return np.asarray(after - before)
+
+        def precision(kept: BoolArray) -> FloatArray:
+            return np.asarray((np.linalg.solve(restricted(covariance, kept), 1.0 * sides) * sides).sum(axis=-2))
+
+        count = tested.sum(axis=-1, keepdims=True)
+        freedom = np.maximum(np.expand_dims(samples, -1) - both.sum(axis=-1, keepdims=True) - count / 2, 1)
+
+        def unbiased(gains: FloatArray, regressors: IntArray) -> FloatArray:
+            """The three fields, along the first axis."""
+            error = LEAST_GAIN + np.sqrt(2 * count * regressors[..., 1:]) / freedom
+            return np.moveaxis(np.append(gains - count * np.log1p(regressors / freedom), error, axis=-1), -1, 0)
+
+        whole = np.stack([residual(roles.other), residual(roles.own)], axis=-1) - residual(both)[..., None]
+        level = np.log((precision(both | tested) + RIDGE) / (precision(both) + RIDGE))
+        by_contrasts = unbiased(whole - level, np.maximum(sides.sum(axis=-2) - 1, 0))
+        by_level = unbiased(whole, sides.sum(axis=-2))
+        return cls(*np.where(with_level & (cls(*by_level).ratio > cls(*by_contrasts).ratio), by_level, by_contrasts))
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Series without gaps: a row for each slot."""
+
+    series: FloatArray
+    times_s: IntArray
+    inflation: float
+    """How many slots are worth one independent slot."""
+    sources: IntArray
+    """The same number for the series of one meter."""
+    anchored: BoolArray
+    """The series that belong to their area for certain."""
+
+    @property
+    def size(self) -> float:
+        return len(self.series) / self.inflation
 
     @cached_property
-    def advantage(self) -> FloatArray:
-        """ln(residual variance on the own references / on the other area's); 0 where the samples are too few."""
-        enough = self.regression.samples >= SAMPLES_PER_PARAMETER * self._with_other_contrasts.parameters
-        return np.where(enough, np.log(self.own_fit.variance() / self.other_fit.variance()), 0)
+    def covariance(self) -> FloatArray:
+        return self.series.T @ self.series / max(len(self.series), 1) + RIDGE * np.eye(self.series.shape[1])
 
-    @cached_property
-    def weight(self) -> tuple[FloatArray, FloatArray]:
-        """The sum of the other area's coefficients in a fit on both, with its standard error.
+    def gains(self, roles: Roles, with_level: bool = False) -> Gains:
+        return Gains.of(self.covariance, self.size, roles, with_level)
 
-        A home's voltage contains its own transformer's voltage once and no other's, so the sum should be 1 or 0.
+    def verdict(self, roles: Roles, with_level: bool = False) -> Verdict:
+        gains = self.gains(roles, with_level)
+        if gains.ratio <= LEANING or self._is_switched_back(roles, with_level):
+            return Verdict.OWN
+        is_large = gains.ratio > LARGE
+        if self._is_from_the_area(roles, with_level):
+            if self._holds_all_day(roles, with_level, gains.error):
+                return Verdict.FOREIGN if is_large else Verdict.PROBABLE
+            # A real tie is weak by night too, when there is little load. But it also shows in the level.
+            if self.gains(roles, with_level=True).ratio > VERY_LARGE:
+                return Verdict.PROBABLE
+        return Verdict.POSSIBLE if is_large else Verdict.OWN
+
+    def other_weight(self, roles: Roles) -> tuple[float, float]:
+        """The sum of the other area's coefficients in a fit on both areas, with its standard error.
+
+        A voltage contains its own transformer's voltage once and no other's, so the sum should be 1 or 0.
         """
-        return self.regression.coefficient_sum(self.shared | self.own, self.other)
+        [weight], [error] = self.weights(roles.tested, roles.own | roles.other, 1.0 * roles.other[None])
+        return weight, error
 
-    def weight_exceeds(self, value: float, z: float) -> BoolArray:
-        """By `z` standard errors. With a negative `z`, this says that the weight is not clearly less than `value`."""
-        weight, error = self.weight
-        return weight - z * error > value
+    def weights(self, tested: BoolArray, given: BoolArray, sums: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Fit the mean of the tested series on the given ones. Returns `sums` @ coefficients, with standard errors."""
+        mean, sums = tested / tested.sum(), sums[:, given]
+        cross, inverse = (mean @ self.covariance)[given], np.linalg.inv(self.covariance[np.ix_(given, given)])
+        variance = (mean @ self.covariance @ mean - cross @ inverse @ cross) / max(self.size - given.sum(), 1)
+        return sums @ inverse @ cross, np.sqrt(np.abs(variance * (sums @ inverse * sums).sum(axis=1)))
 
-    def foreign(self, parts: Sequence[BoolArray], by_weight: BoolArray) -> BoolArray:
-        """Whether the other area surely feeds the target.
+    def partial_correlation(self, kept: BoolArray) -> FloatArray:
+        """Of each pair of the kept series, given the others."""
+        precision = np.linalg.inv(restricted(self.covariance, kept))
+        return np.asarray(-precision / np.sqrt(np.outer(precision.diagonal(), precision.diagonal())))
 
-        For the targets `by_weight`, a clear weight is enough, since an area with a stiff grid has next to no contrasts.
-        Under a calm supply it is the weight that is vague, and a large gain is enough.
-        """
-        own, other = self.own_gain, self.other_gain
-        by_contrasts = (self.lead > CERTAIN_Z) & (other.size > LEAST_GAIN)
-        by_weight = by_weight & (self.advantage > 2 * other.size)  # or else contrasts, too weak to trust, made it
-        foreign = self.weight_exceeds(0.5, SIGNIFICANT_Z) & (by_weight | by_contrasts)
-        foreign |= by_contrasts & (other.size > LARGE_GAIN)
-        # Some gain from the own area may come from shared causes, if all else is beyond doubt.
-        dominant = (other.size > np.maximum(LARGE_GAIN, DOMINANCE * own.size)) & self.weight_exceeds(1, -SIGNIFICANT_Z)
-        foreign &= (own.z < SIGNIFICANT_Z) | dominant
-        return foreign & (self.advantage > LEAST_ADVANTAGE) & self.unrefuted(parts)
+    def _is_switched_back(self, roles: Roles, with_level: bool) -> bool:
+        recent = self._part(self.times_s > self.times_s[-1] - RECENT_S)
+        return bool(recent.gains(Roles(roles.tested, roles.other, roles.own), with_level).ratio > LEANING)
 
-    def unrefuted(self, parts: Sequence[BoolArray]) -> BoolArray:
-        """Whether the weight could be a foreign meter's, and none of the `parts` of the slots favours the own area."""
-        refuted = np.any([self._favours_own(part) for part in parts], axis=0)
-        return np.asarray(self.weight_exceeds(LEAST_WEIGHT, -2) & ~refuted)
+    def _is_from_the_area(self, roles: Roles, with_level: bool) -> bool:
+        """Meters that read at the same minute are alike in any area, but they give it only a part of the weight.
+        And the most alike references may be stray themselves, so the lead must outlast them."""
+        if sum(self.other_weight(roles)) <= 1 / 2:
+            return False
+        others = replace(roles, other=roles.other & ~self._most_alike(roles))
+        return bool(self.gains(others, with_level).ratio > LEANING)
 
-    def supported(self, by_weight: BoolArray) -> BoolArray:
-        """Whether the other area fits better and has significant evidence, whatever speaks against it."""
-        significant = (self.other_gain.z > SIGNIFICANT_Z) | (by_weight & self.weight_exceeds(0.5, 2))
-        return np.asarray(significant & (self.advantage > 0))
+    def _holds_all_day(self, roles: Roles, with_level: bool, error: FloatArray) -> bool:
+        """Sunshine cannot explain every half of the day."""
+        halves = (self._part((self.times_s + k * DAY_S // 4) % DAY_S < DAY_S // 2) for k in range(4))
+        return all(replace(half.gains(roles, with_level), error=error).ratio > LEANING for half in halves)
 
-    def doubtful(self) -> BoolArray:
-        """Whether more speaks for the other area than for the own."""
-        own, other = self.own_gain, self.other_gain
-        by_contrasts = (other.z > SIGNIFICANT_Z) & (other.size > 2 * own.size) & self.weight_exceeds(0.5, -1)
-        by_weight = (own.z < SIGNIFICANT_Z) & self.weight_exceeds(0.5, SIGNIFICANT_Z)
-        return np.asarray((by_contrasts | by_weight) & (self.advantage > 0))
+    def _most_alike(self, roles: Roles) -> BoolArray:
+        """The quarter of the other area's references that has the largest partial correlations, in whole meters."""
+        likeness = np.square(self.partial_correlation(roles.tested | roles.own | roles.other))[roles.tested].sum(axis=0)
+        suspects = np.flatnonzero(roles.other & ~self.anchored)
+        ranked = suspects[np.argsort(-likeness[suspects], kind="stable")]
+        return np.isin(self.sources, self.sources[ranked[: max(1, len(ranked) // 4)]])
 
-    def _favours_own(self, slots: BoolArray) -> BoolArray:
-        """Whether the own area's gain in some slots exceeds the other's by two standard errors."""
-        own = self.other_fit.variance(slots) / self._with_own_contrasts.variance(slots)
-        other = self.own_fit.variance(slots) / self._with_other_contrasts.variance(slots)
-        # A gain G from n samples has the variance 4 (1 - exp(-G)) / n, which is about 1 / n for the gains at stake.
-        samples = np.maximum(self.regression.samples * slots.mean(), 1)
-        return np.asarray(np.log(own / other) > 2 * np.sqrt(VARIANCE_INFLATION / samples))
+    def _part(self, slots: BoolArray) -> "Sample":
+        return replace(self, series=self.series[slots], times_s=self.times_s[slots])

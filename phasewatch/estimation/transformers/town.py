@@ -6,9 +6,11 @@ from threadpoolctl import threadpool_limits
 
 from phasewatch.estimation.transformers.amendments import amend
 from phasewatch.estimation.transformers.candidates import Index, Sketch
-from phasewatch.estimation.transformers.steps import read_steps
+from phasewatch.estimation.transformers.fluctuations import read_fluctuations
+from phasewatch.estimation.transformers.matches import Match, find_matches
 from phasewatch.estimation.transformers.summary import SummarisedArea, Summary, summarise
-from phasewatch.estimation.transformers.verdicts import find_matches
+from phasewatch.estimation.voltage_limits import VoltageHistogram, with_voltage_findings
+from phasewatch.estimation.window import Window, fill
 from phasewatch.model.areas import Area
 from phasewatch.model.channels import Layout
 from phasewatch.model.devices import channel_names
@@ -29,15 +31,28 @@ def find_transformers(
         return list(outcomes)
     seen = set(readings.channels)
 
-    def summarised(outcome: Outcome) -> SummarisedArea | None:
-        area, stop = areas[outcome.area], int(outcome.time.timestamp()) // settings.slot_s
+    def layout(area: Area) -> Layout:
         names = (name for device in area.devices for count in (1, 3) for name in channel_names(device.name, count))
-        steps = read_steps(area, Layout(area, seen.intersection(names)), readings, stop, settings)
-        return summarise(steps, outcome) if steps else None
+        return Layout(area, seen.intersection(names))
 
-    # Only the summaries are kept from the first pass to the second, so that one area's steps are in memory at a time.
+    def stop(outcome: Outcome) -> int:
+        return int(outcome.time.timestamp()) // settings.slot_s
+
+    def summarised(outcome: Outcome) -> SummarisedArea | None:
+        area = areas[outcome.area]
+        fluctuations = read_fluctuations(area, layout(area), readings, stop(outcome), settings)
+        return summarise(fluctuations, outcome) if fluctuations else None
+
+    def amended(outcome: Outcome, matches: Sequence[Match]) -> Outcome:
+        area = areas[outcome.area]
+        meters = layout(area)
+        histogram = VoltageHistogram(len(meters.channels))
+        fill(histogram, Window(readings, meters.channels, stop(outcome), settings.window))
+        return with_voltage_findings(amend(area, outcome, matches), area, meters, histogram, settings)
+
+    # Only the summaries are kept from the first pass to the second, so that one area is in memory at a time.
     summaries: dict[str, Summary] = {}
-    sketches, amended = [], []
+    sketches, compared = [], []
     with threadpool_limits(1, "blas"):
         for number, outcome in enumerate(outcomes, start=1):
             progress(f"summarising area {number:,} of {len(outcomes):,}")
@@ -49,5 +64,5 @@ def find_transformers(
             progress(f"comparing area {number:,} of {len(outcomes):,} with its neighbours")
             own = summarised(outcome)
             matches = find_matches(own, index, summaries.get, settings.slot_s) if own else []
-            amended.append(amend(areas[outcome.area], outcome, matches))
-    return amended
+            compared.append(amended(outcome, matches) if matches else outcome)
+    return compared

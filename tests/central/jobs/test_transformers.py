@@ -137,6 +137,24 @@ def test_an_erased_home_is_not_remembered_as_following_another_area(database, tm
     assert not any(STRAY.encode() in zlib.decompress(data) for data in documents(desk, "t1").values())
 
 
+def test_foreign_homes_count_for_no_voltage_finding_of_their_listed_area(database, tmp_path, fleet):
+    for name in (STRAY, "t0-19"):
+        fleet.area[name], fleet.volts[name] = "t1", (0.85 * fleet.volts[name]).round(1)
+    desk = Desk(database, fleet.write(tmp_path), slot="1h")
+
+    def kinds():
+        return {found.kind for found in desk.views.findings()}
+
+    desk.put(fleet.batches(10 * DAY, stop=10 * DAY))
+    run(desk, "later", thorough=True)
+    assert "voltage" in kinds()
+    run(desk, "now", thorough=True)
+    assert kinds() == {"foreign"}
+    desk.put(fleet.batches(1, 10 * DAY, 10 * DAY + 1))
+    run(desk, "daily")
+    assert kinds() == {"foreign"}
+
+
 def test_a_simulated_town_through_serve_gives_the_rows_of_identify(tmp_path):
     scenario = town_scenario(2, Timeline(days=7), areas=3, homes=30)
     case, folder = inject(Case.of(scenario).as_built(), ["wrong-feeder", "wrong-area"]), tmp_path / "case"

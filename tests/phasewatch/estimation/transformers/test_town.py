@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from phasewatch.estimation.transformers import verdicts
+from phasewatch.batch import estimate_area
+from phasewatch.estimation.transformers.pair import Pair
 from phasewatch.estimation.transformers.town import find_transformers
 from phasewatch.model.results import Finding
 from tests.phasewatch.estimation.transformers.linear import SETTINGS, LinearTown, suggestions
@@ -59,6 +60,23 @@ def test_a_feeder_is_one_finding_and_draws_no_meter_of_its_true_area_along(town,
     assert suggestions(outcomes) == town.misplaced()
     assert len(findings(outcomes)) == 1
     assert "meters that move together follow area t0, not t1: t0-00, " in findings(outcomes)[0].message
+
+
+def test_a_feeder_is_found_without_any_box(town):
+    town.listed = {name: area for name, area in town.listed.items() if "box" not in name}
+    town.listed |= dict.fromkeys(town.feeder("t0", 0), "t1")
+    assert suggestions(town.compared()) == {name: ("t0", town.truth[name]) for name in town.feeder("t0", 0)}
+
+
+def test_a_feeders_voltage_finding_leaves_out_the_meters_of_another_area(town):
+    town.listed |= {"t0-27": "t1", "t0-28": "t1"}
+    for name in ("t0-27", "t0-28", "t2-27", "t2-28"):
+        town.volts[name] *= 0.85
+    areas, readings = town.areas(), town.readings()
+    alone = [estimate_area(area, SETTINGS, readings) for area in areas.values()]
+    assert [f.area for f in findings(alone) if f.kind == "voltage"] == ["t1", "t2"]
+    compared = find_transformers(areas, SETTINGS, readings, alone)
+    assert [f.area for f in findings(compared) if f.kind == "voltage"] == ["t2"]
 
 
 def test_the_end_of_a_feeder_does_not_take_its_beginning_along(town):
@@ -124,9 +142,9 @@ def test_the_areas_own_findings_on_a_foreign_home_are_replaced(town):
 
 @pytest.mark.parametrize("coordinates", [False, True])
 def test_a_large_town_is_searched_and_not_compared_in_pairs(coordinates, monkeypatch):
-    town, compare, pairs = LinearTown(30), verdicts.compare, []
+    town, init, pairs = LinearTown(30), Pair.__init__, set()
     town.listed |= {"t3-30": "t4", "t25-28": "t2"} | dict.fromkeys(town.feeder("t10", 2), "t11")
-    monkeypatch.setattr(verdicts, "compare", lambda *arguments: pairs.append(1) or compare(*arguments))
+    monkeypatch.setattr(Pair, "__init__", lambda *given: pairs.add((given[1].area, given[2].area)) or init(*given))
     assert suggestions(town.compared(coordinates)) == town.misplaced()
     assert len(pairs) <= 30 * (9 if coordinates else 1)
 
