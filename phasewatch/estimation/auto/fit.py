@@ -97,7 +97,7 @@ def fit_area(
 def _fit(area: Area, statements: Statements, judged: BoolArray, core: BoolArray, twice: bool) -> Fit:
     sample = statements.sample
     anchor = next((k for k, device in enumerate(sample.devices) if device == area.anchor and sample.is_box[k]), None)
-    start, strength = _start(statements)
+    start, strength, is_informed = _start(statements)
     first, misplaced = search_in_place(sample, area.network, start, anchor)
     order = first.links.order
     seeds = np.unique([np.argmax(strength * (ORDERS[order, 0] == phase)) for phase in range(3)])
@@ -107,7 +107,7 @@ def _fit(area: Area, statements: Statements, judged: BoolArray, core: BoolArray,
         solution = doubt_together(solution, close_sets(neighbours, sample.width), anchor)
         return Fit(statements, judged, core, solution, neighbours, set(misplaced.outsiders), misplaced)
 
-    if not twice or (second := search_again(first, neighbours, anchor)) is None:
+    if is_informed or not twice or (second := search_again(first, neighbours, anchor)) is None:
         return fit_of(first)
     best, rival = (second, first) if fits_better(second, first) else (first, second)
     fit = fit_of(best)
@@ -118,13 +118,16 @@ def _fit(area: Area, statements: Statements, judged: BoolArray, core: BoolArray,
     return replace(fit, rival=rival.links, ambiguous=True)
 
 
-def _start(statements: Statements) -> tuple[FloatArray, FloatArray]:
-    """The first beliefs, and how strong each meter's signal is. Something must tell the three phases apart."""
+def _start(statements: Statements) -> tuple[FloatArray, FloatArray, bool]:
+    """The first beliefs, each meter's strength of signal, and whether the beliefs come from the peers' records.
+
+    Something must tell the three phases apart. The peers also check the search's answer, so they spare a second one.
+    """
     sample = statements.sample
     covariance = about_the_source(sample.covariance())
     strength = np.maximum(np.add.reduceat(activity(covariance), sample.first), 0) + 1e-300
     records = statements.orders([device.recorded_phase for device in sample.devices])
-    belief = np.full((len(strength), 6), 1 / 6)
+    belief, peers = np.full((len(strength), 6), 1 / 6), None
     if sample.is_box.any():
         belief[sample.is_box] = np.eye(6)[0]
     elif (sample.width == 3).any():
@@ -135,4 +138,4 @@ def _start(statements: Statements) -> tuple[FloatArray, FloatArray]:
     else:  # The strongest meter, and the one that moves most against it.
         strongest = strength.argmax()
         belief[[strongest, covariance[strongest].argmin()]] = np.eye(6)[[0, -1]]
-    return belief, strength
+    return belief, strength, peers is not None

@@ -22,7 +22,8 @@ def sections(sample: Sample, anchor: Device | None) -> list[tuple[BoolArray, Boo
     everyone = np.ones(len(sample.devices), dtype=bool)
     if len(sample.meter) <= SECTION_CHANNELS:
         return [(everyone, everyone)]
-    order = hierarchy.leaves_list(cluster(np.abs(correlation(sample.whole[sample.first])))[0]).astype(np.int64)
+    alike = correlation(sample.whole[sample.first])
+    order = hierarchy.leaves_list(cluster(np.abs(alike, out=alike))[0]).astype(np.int64)
     names = np.unique([device.name for device in sample.devices], return_inverse=True)[1]
     checked = np.array([device.checked_phase is not None for device in sample.devices])
     core = np.array([device == anchor for device in sample.devices])

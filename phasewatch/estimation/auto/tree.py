@@ -63,7 +63,7 @@ def cluster(similarity: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Average linkage on a (meters, meters) similarity: scipy's linkage matrix, and the similarity at each merge."""
     pairs = squareform(similarity, checks=False)
     top = pairs.max()
-    linkage = hierarchy.linkage(top - pairs, "average")
+    linkage = hierarchy.linkage(np.subtract(top, pairs, out=pairs), "average")
     return np.asarray(linkage, dtype=np.float64), top - linkage[:, 2]
 
 

@@ -20,7 +20,6 @@ from scipy.linalg import lapack
 from phasewatch.arrays import BoolArray, FloatArray, IntArray
 from phasewatch.estimation.auto.kriging.priors import Prior
 from phasewatch.estimation.auto.orders import MATRICES, PHASORS
-from phasewatch.estimation.auto.statistics.products import mirrored
 from phasewatch.estimation.auto.statistics.sample import Sample
 from phasewatch.model.wiring import ORDERS
 
@@ -109,7 +108,7 @@ class Kriging:
         covariance[np.diag_indices_from(covariance)] += scales.noise
         cholesky = lapack.dpotrf(covariance.T, lower=True, overwrite_a=True)[0]
         log_determinant = 2 * np.log(np.diag(cholesky)).sum()
-        self.precision: FloatArray = mirrored(lapack.dpotri(cholesky, lower=True, overwrite_c=True)[0])
+        self.precision: FloatArray = _mirrored(lapack.dpotri(cholesky, lower=True, overwrite_c=True)[0])
         totals = self.precision.sum(axis=0)
         self.precision -= np.outer(totals, totals / totals.sum())
         self._log_determinant = log_determinant + np.log(totals.sum())
@@ -256,3 +255,10 @@ def _times(stack: FloatArray, matrix: FloatArray) -> FloatArray:
     product, used = np.zeros((len(rows), matrix.shape[1])), rows.any(axis=1)  # A one-phase home has two empty rows.
     product[used] = rows[used] @ matrix
     return product.reshape(*stack.shape[:-1], matrix.shape[1])
+
+
+def _mirrored(triangle: FloatArray) -> FloatArray:
+    """The symmetric matrix of one that is zero on one side of its diagonal."""
+    whole = triangle + triangle.T
+    np.fill_diagonal(whole, np.diag(triangle))
+    return whole

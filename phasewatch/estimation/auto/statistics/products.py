@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from phasewatch.arrays import FloatArray, IntArray
 
@@ -13,8 +13,8 @@ class CrossProducts:
     >>> products = CrossProducts(2)
     >>> products.add(np.array([[1.0, 2.0], [3.0, 0.0], [5.0, 5.0]]), +1)
     >>> products.add(np.array([[5.0, 5.0]]), -1)
-    >>> weighted_matrix([(1, products)], np.arange(2)).tolist()
-    [[10.0, 2.0], [2.0, 4.0]]
+    >>> weighted_triangle([(1, products)], np.arange(2)).tolist()
+    [[10.0, 0.0], [2.0, 4.0]]
     """
 
     def __init__(self, channels: int) -> None:
@@ -28,20 +28,10 @@ class CrossProducts:
             lapack.dsfrk(self.channels, len(values), sign, values.T, 1, self.packed, overwrite_c=True)
 
 
-def weighted_matrix(terms: Sequence[tuple[float, CrossProducts]], columns: IntArray) -> FloatArray:
-    """The terms' weighted sum, as the symmetric matrix of some channels. At most two such arrays exist at a time."""
+def weighted_triangle(terms: Sequence[tuple[float, CrossProducts]], columns: IntArray) -> FloatArray:
+    """The terms' weighted sum for some channels, which must ascend. It is zero above the diagonal."""
     channels, whole = terms[0][1].channels, np.zeros_like(terms[0][1].packed)
     for weight, products in terms:
-        whole += weight * products.packed
-    whole = lapack.dtfttr(channels, whole)[0]
-    if len(columns) < channels:
-        whole = whole[np.ix_(columns, columns)]
-    whole = np.triu(whole)
-    return mirrored(whole)
-
-
-def mirrored(triangle: FloatArray) -> FloatArray:
-    """The symmetric matrix of one that is zero on one side of its diagonal."""
-    whole = triangle + triangle.T
-    np.fill_diagonal(whole, np.diag(triangle))
-    return whole
+        blas.daxpy(products.packed, whole, a=weight)
+    whole = lapack.dtfttr(channels, whole)[0].T
+    return np.asarray(whole[np.ix_(columns, columns)] if len(columns) < channels else whole)

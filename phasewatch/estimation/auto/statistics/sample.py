@@ -10,10 +10,10 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from phasewatch.arrays import BoolArray, FloatArray, IntArray
-from phasewatch.estimation.auto.statistics.products import weighted_matrix
+from phasewatch.estimation.auto.statistics.products import weighted_triangle
 from phasewatch.estimation.auto.statistics.running import SHAPES, AutoStatistics
 from phasewatch.model.channels import Layout
 from phasewatch.model.devices import Device
@@ -62,7 +62,7 @@ class Sample:
         first = np.flatnonzero(starts)
         length = float(statistics.slots.sum())
         wanted = np.append(columns, len(layout.channels) + np.arange(SHAPES))
-        [steps] = _retimed([_factor(weighted_matrix([(1, each) for each in statistics.steps], wanted))], length)
+        [steps] = _retimed([_factor(weighted_triangle([(1, each) for each in statistics.steps], wanted))], length)
         closest = _closest(steps, owner)
         memory = _memory(statistics, columns, closest)
 
@@ -72,9 +72,9 @@ class Sample:
         parts = []
         for levels, stepped, count, total in zip(statistics.levels, statistics.steps, slots, totals, strict=True):
             if count.any():
-                products = weighted_matrix([((1 - memory) ** 2, levels), (memory, stepped)], wanted)
+                products = weighted_triangle([((1 - memory) ** 2, levels), (memory, stepped)], wanted)
                 centring = (1 - memory) ** 2 * (total - count[:, None] * means / 2)
-                products -= np.vstack([centring, means]).T @ np.vstack([means, centring])
+                blas.dsyr2k(-1, centring.T, means.T, 1, products.T, overwrite_c=True)
                 parts.append(_factor(products))
                 del products  # or two would be held in the next round
         *parts, rhythm = _retimed([*parts, (1 - memory) * means.T * np.sqrt(slots.sum(axis=0))], length)
@@ -224,6 +224,9 @@ def _retimed(factors: list[FloatArray], slots: float) -> list[FloatArray]:
 
 
 def _factor(products: FloatArray) -> FloatArray:
-    """F with F Fᵀ = `products`, by Cholesky's method with pivoting. It has a column for each dimension of the data."""
-    lower, pivots, rank, _ = lapack.dpstrf(products.T, lower=True, overwrite_a=True)
-    return np.asarray(np.tril(lower[:, :rank])[np.argsort(pivots)])
+    """F with F Fᵀ = `products`, by Cholesky's method with pivoting. It has a column for each dimension of the data.
+
+    Only the lower triangle is read, and it is overwritten.
+    """
+    upper, pivots, rank, _ = lapack.dpstrf(products.T, overwrite_a=True)
+    return np.asarray(np.triu(upper[:rank]).T[np.argsort(pivots)])
