@@ -99,7 +99,7 @@ class AutoEstimator:
             if kept == moves or not remaining:
                 break
             moves = kept
-            del fits, scans  # or a large area would be in memory twice
+            fits, scans = [], []  # or a large area would be in memory twice
             self._sum(window, Corrections(shifts=shifts, moves=tuple(moves.values())))
             series = self._series(window, window.first)
         self._found.discounts = {name: x for scan in scans for name, x in scan.discounts.items() if x < 1}

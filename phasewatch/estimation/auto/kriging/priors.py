@@ -32,7 +32,7 @@ TRANSFORMER_PU = 0.012 + 0.038j
 MOST_PATTERNS = 10
 CHANCE = 0.07
 """How much the loads of separate feeders correlate. A learned tree takes no covariance below that for a shared path."""
-ROUGHNESS = 0.3
+ROUGHNESS = 0.4
 """The share of a learned shape in which each branch moves on its own, which allows for the tree's mistakes."""
 _EARTH_OHM = 1e-7
 
@@ -70,16 +70,30 @@ def learned_prior(sample: Sample) -> Prior:
     So clustering on the size of the covariance recovers the branches without presuming any phase.
     """
     shared, patterns = _common_patterns(sample)
+    negative = shared < 0
     np.abs(shared, out=shared)
     variance = np.diag(shared).copy()
     np.fill_diagonal(shared, 0)
     chance = np.column_stack([variance / np.sqrt(sample.length), CHANCE * np.minimum(variance, shared.max(axis=1))])
     shared -= np.sqrt(chance @ chance.T)
+    if not (sample.width == 3).any():
+        shared = _across_phases(shared, np.maximum(shared, 0) * negative)
     for axis in (0, 1):
         shared = np.maximum.reduceat(shared, sample.first, axis=axis)
     linkage, overlap = cluster(shared)
     shape = _shape_of_tree(linkage, overlap)
     return Prior(shape, shape, [_by_meter(sample, patterns)], Tree.of(linkage, overlap), from_grid=False)
+
+
+def _across_phases(shared: FloatArray, against: FloatArray) -> FloatArray:
+    """Join the phases of a place where no three-phase meter does. `against` is the size of the negative covariances.
+
+    Those count twice, since d · d is -1/2 between phases. And where one phase has most of the load, the other two
+    hardly covary, and would pass for two feeders. What gives them away is that both move against the same meter.
+    """
+    both = np.minimum(against[against.argmax(axis=1)], against.max(axis=1, keepdims=True))
+    both = np.maximum(both, both.T)
+    return np.maximum(shared + against, np.where(both > 0, both, -np.inf))
 
 
 def _common_patterns(sample: Sample) -> tuple[FloatArray, FloatArray]:
