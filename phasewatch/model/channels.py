@@ -17,13 +17,14 @@ MAX_CHANNELS = 8000
 class Meter:
     device: Device
     columns: range
-    """One column or three; none for a device that has sent nothing."""
+    """From L1 on; none for a device that has sent nothing."""
 
 
 class Layout:
     """The boxes' channels come first, three each; then the consumers', all in the order of the devices file.
 
-    A consumer has three channels if any of `seen` names one of them, like `hems7:L2`, and otherwise one.
+    A consumer has three channels if any of `seen` names one of them, like `hems7:L2`, and otherwise one. A meter
+    with only L1 and L2 has those two: a North American area has thousands, and a column costs a row of statistics.
     """
 
     def __init__(self, area: Area, seen: Iterable[str]) -> None:
@@ -34,6 +35,8 @@ class Layout:
             names = channel_names(device.name, 3)
             if present.isdisjoint(names):
                 names = (device.name,) if device.kind == "hems" and device.name in present else ()
+            elif device.kind == "hems" and present.intersection(names) == set(names[:2]):
+                names = names[:2]
             self.meters[device.name] = Meter(device, range(len(channels), len(channels) + len(names)))
             channels += names
         if len(channels) > MAX_CHANNELS:

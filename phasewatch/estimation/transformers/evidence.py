@@ -92,7 +92,8 @@ class Gains:
         def unbiased(gains: FloatArray, regressors: IntArray) -> FloatArray:
             """The three fields, along the first axis."""
             error = LEAST_GAIN + np.sqrt(2 * count * regressors[..., 1:]) / freedom
-            return np.moveaxis(np.append(gains - count * np.log1p(regressors / freedom), error, axis=-1), -1, 0)
+            fields = np.append(gains - count * np.log1p(regressors / freedom), error, axis=-1)
+            return np.asarray(np.moveaxis(fields, -1, 0))
 
         whole = np.stack([residual(roles.other), residual(roles.own)], axis=-1) - residual(both)[..., None]
         level = np.log((precision(both | tested) + RIDGE) / (precision(both) + RIDGE))
@@ -143,7 +144,7 @@ class Sample:
 
         A voltage contains its own transformer's voltage once and no other's, so the sum should be 1 or 0.
         """
-        [weight], [error] = self.weights(roles.tested, roles.own | roles.other, 1.0 * roles.other[None])
+        [weight], [error] = self.weights(roles.tested, roles.own | roles.other, np.array([roles.other], float))
         return weight, error
 
     def weights(self, tested: BoolArray, given: BoolArray, sums: FloatArray) -> tuple[FloatArray, FloatArray]:

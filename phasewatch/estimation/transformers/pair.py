@@ -133,7 +133,7 @@ def _phase(sample: Sample, tested: int, known: Sequence[str]) -> str:
         return ""
     for k, phase in enumerate(PHASES):
         leads = 1.0 * on_phase[k] - np.delete(on_phase, k, axis=0)
-        lead, error = sample.weights(np.arange(len(known)) == tested, on_phase.any(axis=0), leads)
+        lead, error = sample.weights(np.arange(len(known)) == tested, np.logical_or.reduce(on_phase), leads)
         if (lead > CLEAR_Z * error).all():
             return phase
     return ""

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -51,8 +51,9 @@ class Summary:
     @classmethod
     def decode(cls, data: bytes) -> Self:
         with np.load(io.BytesIO(data)) as saved:
-            values = {name: array if array.ndim else array.item() for name, array in saved.items()}
-        return cls(**values | {"phases": tuple(values["phases"].tolist())})
+            values: dict[str, Any] = {name: array if array.ndim else array.item() for name, array in saved.items()}
+        values["phases"] = tuple(values["phases"].tolist())
+        return cls(**values)
 
 
 @dataclass(frozen=True)
@@ -168,7 +169,7 @@ def _busbar_is_metered(fluctuations: Fluctuations, anchor: list[int], references
     own, others = np.split(np.nanvar(references, axis=0), [len(anchor)])
     if not (len(own) and len(others)):
         return False
-    present = np.isfinite(fluctuations.deviation[np.ix_(np.isfinite(fluctuations.centre), anchor)])
+    present = np.isfinite(fluctuations.deviation[:, anchor][np.isfinite(fluctuations.centre)])
     return bool(present.mean() >= 0.9 and own.mean() <= np.quantile(others, 0.25))
 
 
