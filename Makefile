@@ -20,12 +20,12 @@ bench: .venv/dev.installed  ## speed and memory; needs Mosquitto and Chromium
 	$(BIN)/python -m benchmarks
 
 accuracy: .venv/dev.installed  ## calibration and change detection, on simulated grids; ARGS="--first-seed 500" draws others
-	$(BIN)/python -m benchmarks.calibration $(ARGS)
-	$(BIN)/python -m benchmarks.reconnections $(ARGS)
-	$(BIN)/python -m benchmarks.transformer_accuracy
+	$(BIN)/python -m benchmarks.accuracy.calibration $(ARGS)
+	$(BIN)/python -m benchmarks.accuracy.reconnections $(ARGS)
+	$(BIN)/python -m benchmarks.accuracy.transformers
 
 rebalancing: .venv/dev.installed  ## what the proposed moves gain in a power flow; ARGS="--first-seed 500" draws other grids
-	$(BIN)/python -m benchmarks.rebalancing $(ARGS)
+	$(BIN)/python -m benchmarks.accuracy.rebalancing $(ARGS)
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' \

@@ -20,7 +20,7 @@ PV_KWH_PER_KW = 1000
 KNOWN_SPREAD, UNKNOWN_SPREAD = 0.45, 0.75
 """The standard deviation of a power, as a share of it: if the grid file gives the figure, and if it is only assumed.
 
-Even a known yearly energy says little about one season. With these, the plans of `benchmarks.rebalancing` on seeds
+Even a known yearly energy says little about one season. With these, the plans of `make rebalancing` on seeds
 300 to 339 gain about as much as they state.
 """
 UNLISTED_PV_KW = 1.2

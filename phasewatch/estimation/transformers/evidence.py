@@ -2,7 +2,7 @@
 
 The medium voltage moves all areas alike, so it cancels in a contrast: the difference of two references of one area.
 Series that an area does not feed are therefore independent of that area's contrasts. docs/transformers.md gives the
-equations, and benchmarks/transformer_accuracy.py measures what the limits below find and what they mistake.
+equations, and benchmarks/accuracy/transformers.py measures what the limits below find and what they mistake.
 """
 
 from dataclasses import dataclass, replace

@@ -1,6 +1,6 @@
 """Is `auto`'s probability honest? Stated against observed, on simulated grids that are unlike each other.
 
-Each grid of `benchmarks.draws` is read by both kinds of meter, and estimated from several lengths of record, with its
+Each grid of `draws.py` is read by both kinds of meter, and estimated from several lengths of record, with its
 wrong grid file and with none. The tables count homes; the list of false confirmations also counts boxes.
 """
 
@@ -11,7 +11,7 @@ from itertools import permutations
 
 import pandas as pd
 
-from benchmarks.draws import EVENT_DAY, METERS, draw, parser_for, rows_of, without_grid
+from benchmarks.accuracy.draws import EVENT_DAY, METERS, draw, parser_for, rows_of, without_grid
 from phasewatch.batch import estimate_area
 from phasewatch.grid.feeders import feeder_of
 from phasewatch.grid.network import Network

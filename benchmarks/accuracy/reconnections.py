@@ -1,6 +1,6 @@
 """How soon `auto` notices a reconnection, and how often it sees one that is none. All data is simulated.
 
-Each grid of `benchmarks.draws` is read by both kinds of class 1 meter, and has a tracker as in `serve`. To save time
+Each grid of `draws.py` is read by both kinds of class 1 meter, and has a tracker as in `serve`. To save time
 it runs hourly only in the two days of the moves, and every three hours in the quiet months.
 The oracle knows the moment of the move and the true mean voltage of both phases at the home. It shows which moves the
 readings can reveal within a day under the paper's noise.
@@ -12,7 +12,7 @@ from datetime import timedelta
 import numpy as np
 import pandas as pd
 
-from benchmarks.draws import METERS, draw, parser_for, rows_of
+from benchmarks.accuracy.draws import METERS, draw, parser_for, rows_of
 from phasewatch.arrays import FloatArray
 from phasewatch.estimation.tracker import Changes, Tracker
 from phasewatch.grid.network import Network
