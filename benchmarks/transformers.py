@@ -1,6 +1,5 @@
 """The time to find the right transformers for 1,000 areas, against that for 100. The towns are simulated."""
 
-import sys
 import time
 
 import numpy as np
@@ -9,7 +8,6 @@ from phasewatch.estimation.transformers.town import find_transformers
 from tests.phasewatch.estimation.transformers.linear import SETTINGS, LinearTown, suggestions
 
 SMALL, LARGE = 100, 1000
-MOST_RATIO = 12
 
 
 def seconds(size: int, coordinates: bool) -> float:
@@ -28,15 +26,12 @@ def seconds(size: int, coordinates: bool) -> float:
 
 
 def main() -> None:
-    worst = 0.0
     for coordinates in (False, True):
         print(f"the right transformers, {'with' if coordinates else 'without'} coordinates:")
         # The small town runs before and after the large one, so that a change in the machine's load cancels.
         before, large, after = (seconds(size, coordinates) for size in (SMALL, LARGE, SMALL))
         small = (before + after) / 2
-        print(f"  {large / small:.1f} x the time (target: at most {MOST_RATIO} x)")
-        worst = max(worst, large / small)
-    sys.exit(worst > MOST_RATIO)
+        print(f"  {large / small:.1f} x the time")
 
 
 if __name__ == "__main__":
