@@ -3,6 +3,7 @@
 A renaming is written as an order: `BCA` turns A into B, B into C and C into A.
 """
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import permutations
@@ -22,20 +23,14 @@ def rename(phase: str, renaming: str) -> str:
     return phase.translate(str.maketrans(PHASES, renaming))
 
 
-def best_renaming(pairs: Iterable[tuple[str, str]]) -> str | None:
-    """The renaming that turns the most first phases into the second ones; None if two renamings do equally well.
-
-    >>> best_renaming([("A", "B"), ("B", "C"), ("B", "C"), ("C", "C")]), best_renaming([("A", "B")])
-    ('BCA', None)
-    """
-    first, *others = best_renamings(pairs)
-    return None if others else first
-
-
 def best_renamings(pairs: Iterable[tuple[str, str]]) -> list[str]:
-    """All renamings that do best. The one that changes nothing comes first, if it is among them."""
-    pairs = list(pairs)
-    agreeing = {order: sum(rename(found, order) == wanted for found, wanted in pairs) for order in RENAMINGS}
+    """The renamings that turn the most first phases into the second ones. The one that changes nothing comes first.
+
+    >>> best_renamings([("A", "B"), ("B", "C"), ("B", "C"), ("C", "C")]), best_renamings([("A", "A")])
+    (['BCA'], ['ABC', 'ACB'])
+    """
+    counts = Counter(pairs).items()
+    agreeing = {order: sum(n for (found, wanted), n in counts if rename(found, order) == wanted) for order in RENAMINGS}
     return [order for order in RENAMINGS if agreeing[order] == max(agreeing.values())]
 
 

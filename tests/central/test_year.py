@@ -16,7 +16,7 @@ from central.store.database import sqlite_url
 from central.store.maintenance import backup, device_edits
 from phasewatch.estimation.tracker import Tracker
 from phasewatch.model.devices import channel_names
-from phasewatch.model.naming import RENAMINGS, best_renaming, rename, with_pinned_names
+from phasewatch.model.naming import RENAMINGS, best_renamings, rename, with_pinned_names
 from phasewatch.model.readings import slot_time
 from phasewatch.model.results import Outcome, no_data
 from tests.central.fleet import DAY_S, HOUR_S
@@ -102,7 +102,7 @@ class Year(ExitStack):
         timeline = self.timeline
         self._live(3)
         anchor = self._chance.choice([d.name for d in timeline.listed if d.kind == "box" and not d.anchor])
-        renaming = best_renaming([(timeline.wiring[anchor], "ABC")])
+        [renaming] = best_renamings([(timeline.wiring[anchor], "ABC")])
         timeline.mark_anchor(anchor)
         timeline.run()
         if renaming != "ABC":

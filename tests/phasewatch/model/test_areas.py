@@ -74,3 +74,10 @@ def test_an_area_past_the_limit_is_refused_with_advice():
     names = [f"h{k}" for k in range(MAX_CHANNELS + 1)]
     with pytest.raises(InputError, match="give a grid, or an area column"):
         Layout(Area("default", tuple(Device(name, "hems") for name in names)), names)
+
+
+def test_only_a_home_with_just_l1_and_l2_has_two_columns():
+    seen = ["box:L1", "box:L2", "legs:L1", "legs:L2", "other:L1", "other:L3", "plain"]
+    devices = (Device("box", "box"), *(Device(name, "hems") for name in ("legs", "other", "plain", "silent")))
+    meters = Layout(Area("a", devices), seen).meters
+    assert [len(meter.columns) for meter in meters.values()] == [3, 2, 3, 1, 0]

@@ -6,12 +6,16 @@ from functools import cache
 import numpy as np
 import pytest
 
+from phasewatch.estimation.auto.statistics.cleaning import PER_UNIT
+from phasewatch.estimation.auto.statistics.sample import Sample
+from phasewatch.estimation.tracker import Tracker
+from phasewatch.settings import Settings
 from simulator.case import Case
 from simulator.faults import inject
 from simulator.physics.supply import CALM
 from simulator.physics.timeline import Timeline
 from simulator.varied import rural_scenario
-from tests.phasewatch.towns import area_of, confirmed_share, found, homes, outcome, rows, wrongly_confirmed
+from tests.phasewatch.towns import area_of, changed, confirmed_share, found, homes, outcome, rows, wrongly_confirmed
 from tests.simulator.small import small_scenario
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -99,3 +103,31 @@ def test_a_rewired_anchor_is_the_only_one_reconnected(grid):
     result = outcome(case, replace(case.readings, volts=volts), grid)
     assert [(f.device, f.message[:27]) for f in result.findings] == [(anchor, "reconnected from CAB to ABC")]
     assert not wrongly_confirmed(case, result)
+
+
+def test_whole_volts_confirm_most_homes_and_only_their_rounding_counts_as_shared():
+    case = Case.of(small_scenario(days=14, drop=0.02, feeders=3))
+    shared = {}
+    for resolution in (1.0, 0.1):
+        read = case.as_built(1, 0, resolution)
+        tracker = Tracker(area_of(read, grid=False), Settings(), read.readings.channels)
+        result = tracker.advance(read.readings, int(read.readings.slots[-1]) + 1)
+        assert not wrongly_confirmed(read, result)
+        assert confirmed_share(result) > 0.8
+        sample = Sample.of(tracker.estimator.statistics, tracker.layout, np.arange(len(tracker.layout.channels)))
+        shared[resolution] = sample.rounding.max() * (230 / PER_UNIT) ** 2
+    assert shared[1.0] == pytest.approx(1 / 12, rel=0.3)
+    assert shared[0.1] < 0.1**2 / 12
+
+
+@with_and_without_grid
+@pytest.mark.parametrize("gap", [slice(-200, None), slice(-260, -60)], ids=["still silent", "just back"])
+def test_silent_meters_make_nobody_look_reconnected(gap, grid):
+    case = built()
+    readings = case.readings
+    for name in homes(case)[::2]:
+        readings = changed(readings, name, gap, np.nan)
+    result = outcome(case, readings, grid)
+    assert not result.findings
+    assert not [row for row in result.estimates if "newer readings" in row.reason]
+    assert confirmed_share(result) > 0.9

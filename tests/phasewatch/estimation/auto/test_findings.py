@@ -6,8 +6,15 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
+from phasewatch.estimation.auto.fit import fit_area
+from phasewatch.estimation.auto.moves import refuted_moves
+from phasewatch.estimation.auto.statistics.corrections import Move
+from phasewatch.estimation.tracker import Tracker
+from phasewatch.model.naming import rename
+from phasewatch.settings import Settings
 from tests.phasewatch.estimation.test_tracker import Feed
 from tests.phasewatch.towns import (
+    area_of,
     changed,
     clearest_homes,
     found,
@@ -95,3 +102,16 @@ def test_hour_by_hour_a_move_is_noticed_within_a_day():
     noticed = np.array([found(result) == {("reconnected", name)} for result in hours])
     assert noticed[noticed.argmax() :].all()
     assert rows(hours[-1])[name].phase == case.truth[name]
+
+
+def test_a_reconnection_is_withdrawn_if_the_readings_since_favour_the_old_phase():
+    case, (stayed, moved) = town(), clearest_homes(town(), 2)
+    tracker = Tracker(area_of(case), Settings(), case.readings.channels)
+    tracker.advance(case.readings, int(case.readings.slots[-1]) + 1)
+    [fit] = fit_area(tracker.area, tracker.layout, tracker.estimator.statistics, tracker.progress)
+    here, there = case.truth[stayed], case.truth[moved]
+    moves = {
+        stayed: Move(device=stayed, slot=0, before=here, after=rename(here, "BCA")),
+        moved: Move(device=moved, slot=0, before=rename(there, "BCA"), after=there),
+    }
+    assert list(refuted_moves(tracker.area, fit, moves)) == [stayed]

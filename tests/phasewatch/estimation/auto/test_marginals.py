@@ -36,3 +36,11 @@ def test_where_the_kinds_of_evidence_agree_the_surer_one_decides():
 @pytest.mark.parametrize("other", [(1e-9, 1, 1e-9), (0.1, 0.85, 0.05)])
 def test_where_they_disagree_nothing_is_confirmed(other):
     assert combined([opinion(1, 1e-12, 1e-12), opinion(*other)], HOME).max() < CONFIRMED
+
+
+def test_a_rivals_vote_casts_doubt_and_does_not_win():
+    sure, rival = opinion(1, 1e-12, 1e-12), 0.2 * (opinion(0, 1, 0) > 0)
+    assert combined([sure, sure], HOME, 0.2 * (sure > 0.5)).max() >= CONFIRMED
+    doubted = combined([sure, sure], HOME, rival)
+    assert doubted.argmax() == sure.argmax()
+    assert doubted.max() < CONFIRMED

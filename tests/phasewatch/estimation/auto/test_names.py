@@ -10,7 +10,7 @@ from phasewatch.batch import estimate_area
 from phasewatch.estimation.auto import sections
 from phasewatch.model.areas import Area
 from phasewatch.model.devices import Device
-from phasewatch.model.naming import best_renaming, rename
+from phasewatch.model.naming import best_renamings, rename
 from phasewatch.settings import Settings
 from simulator.case import Case
 from simulator.faults import inject
@@ -130,7 +130,7 @@ def test_the_sections_of_a_large_area_share_their_names(monkeypatch, named_by):
     else:
         result = estimate(names=[d.name for d in case.devices if d.kind == "hems"] * (named_by != "nothing"))
     answers = {name: rows(result)[name].phase or "ABC"[int(rows(result)[name].group) - 1] for name in homes(case)}
-    renaming = best_renaming((phase, case.truth[name]) for name, phase in answers.items())
+    [renaming] = best_renamings((phase, case.truth[name]) for name, phase in answers.items())
     assert renaming == "ABC" or named_by == "nothing"
     assert np.mean([rename(phase, renaming) == case.truth[name] for name, phase in answers.items()]) > 0.95
     assert not wrongly_confirmed(case, result)
