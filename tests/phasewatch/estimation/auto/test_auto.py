@@ -7,8 +7,14 @@ import numpy as np
 import pytest
 
 from phasewatch.batch import estimate_area
+from phasewatch.estimation.auto.fit import fit_area
+from phasewatch.estimation.auto.kriging.labels import label_odds
+from phasewatch.estimation.tracker import Tracker
+from phasewatch.grid.feeders import feeder_of
+from phasewatch.grid.network import Network
 from phasewatch.model.readings import Readings
 from phasewatch.settings import Settings
+from simulator.case import Case
 from tests.phasewatch.towns import (
     area_of,
     changed,
@@ -21,6 +27,7 @@ from tests.phasewatch.towns import (
     with_fault,
     wrongly_confirmed,
 )
+from tests.simulator.small import small_scenario
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -159,3 +166,24 @@ def test_channels_that_are_all_the_same_prove_nothing(grid):
     volts = np.repeat(case.readings.volts[:, :1], len(case.readings.channels), axis=1)
     result = rows(outcome(case, replace(case.readings, volts=volts), grid))
     assert "confirmed" not in {result[name].status for name in homes(case)}
+
+
+def test_boxes_on_one_feeder_vouch_less_for_the_anchor_than_boxes_on_many():
+    def against_a_turn(feeders):
+        case = town(days=2, feeders=feeders)
+        tracker = Tracker(area_of(case), Settings(), case.readings.channels)
+        tracker.advance(case.readings, int(case.readings.slots[-1]) + 1)
+        [fit] = fit_area(tracker.area, tracker.layout, tracker.estimator.statistics, tracker.progress)
+        anchor = fit.sample.devices.index(tracker.area.anchor)
+        [odds] = label_odds(fit.solution.kriging, np.eye(len(fit.sample.devices), dtype=bool)[[anchor]], anchor)
+        return odds[0] - odds[1:].max()
+
+    assert against_a_turn(feeders=1) < against_a_turn(feeders=5) - 1
+
+
+def test_a_day_of_hourly_readings_ties_no_feeder_to_another():
+    case = Case.of(small_scenario(days=1, slot_s=3600, feeders=3, bare_feeders=0)).as_built()
+    feeder = feeder_of(Network(case.scenario.grid))
+    far = max(area_of(case).boxes, key=lambda box: case.voltages[f"{box.name}:L1"].std())
+    result = rows(outcome(replace(case, devices=tuple(replace(d, anchor=d == far) for d in case.devices))))
+    assert {feeder[d.bus] for d in case.devices if result[d.name].status == "confirmed"} == {feeder[far.bus]}
