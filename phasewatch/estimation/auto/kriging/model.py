@@ -106,6 +106,8 @@ class Kriging:
         covariance *= self._cosines()
         covariance += self._expanded(self._balanced())
         covariance[np.diag_indices_from(covariance)] += scales.noise
+        if sample.cohort.any():  # Each has a supply of its own, which may be of any size.
+            covariance += 100 * np.diag(covariance).mean() * (sample.cohort[:, None] == sample.cohort)
         cholesky = lapack.dpotrf(covariance.T, lower=True, overwrite_a=True)[0]
         log_determinant = 2 * np.log(np.diag(cholesky)).sum()
         self.precision: FloatArray = _mirrored(lapack.dpotri(cholesky, lower=True, overwrite_c=True)[0])

@@ -15,11 +15,10 @@ from scipy.linalg import blas, lapack
 from phasewatch.arrays import BoolArray, FloatArray, IntArray
 from phasewatch.estimation.auto.statistics.products import weighted_triangle
 from phasewatch.estimation.auto.statistics.running import SHAPES, AutoStatistics
+from phasewatch.estimation.auto.statistics.timing import Slopes, cohorts, retimed
 from phasewatch.model.channels import Layout
 from phasewatch.model.devices import Device
 
-_CHANCE_CHI_SQUARE = 6.0
-"""What two slopes exceed by chance one time in twenty."""
 ROUNDING_BIAS = 0.27
 """How much the rounding errors of two meters correlate, where no movement of their own keeps them apart."""
 LEAST_SLOTS = 8
@@ -40,6 +39,8 @@ class Sample:
     """Per channel: its column in the area's layout."""
     meter: IntArray
     """Per channel: its meter, ascending."""
+    cohort: IntArray
+    """Per channel: a number that it shares with those that read at the same moments."""
     slots: FloatArray
     """Per meter: its readings."""
     length: float
@@ -62,7 +63,10 @@ class Sample:
         first = np.flatnonzero(starts)
         length = float(statistics.slots.sum())
         wanted = np.append(columns, len(layout.channels) + np.arange(SHAPES))
-        [steps] = _retimed([_factor(weighted_triangle([(1, each) for each in statistics.steps], wanted))], length)
+        steps = _factor(weighted_triangle([(1, each) for each in statistics.steps], wanted))
+        slopes, meter = Slopes.of(steps, length), np.cumsum(starts) - 1
+        cohort = cohorts(slopes, meter)
+        [steps] = retimed([steps], slopes, cohort)
         closest = _closest(steps, owner)
         memory = _memory(statistics, columns, closest)
 
@@ -77,13 +81,15 @@ class Sample:
                 blas.dsyr2k(-1, centring.T, means.T, 1, products.T, overwrite_c=True)
                 parts.append(_factor(products))
                 del products  # or two would be held in the next round
-        *parts, rhythm = _retimed([*parts, (1 - memory) * means.T * np.sqrt(slots.sum(axis=0))], length)
+        parts.append((1 - memory) * means.T * np.sqrt(slots.sum(axis=0)))
+        *parts, rhythm = retimed(parts, Slopes.of(np.hstack(parts), length), cohort)
         # Gaps count as zeros. This gives each channel its full variance again.
         gaps = np.sqrt(length / statistics.used[columns, None])
         return cls(
             devices=[layout.sending[k].device for k in owner[first]],
             columns=columns,
-            meter=np.cumsum(starts) - 1,
+            meter=meter,
+            cohort=cohort,
             slots=np.maximum.reduceat(statistics.used[columns], first),
             length=length,
             parts=[gaps * part for part in parts],
@@ -100,6 +106,7 @@ class Sample:
             [device for device, taken in zip(self.devices, meters, strict=True) if taken],
             self.columns[rows],
             (np.cumsum(meters) - 1)[self.meter[rows]],
+            self.cohort[rows],
             self.slots[meters],
             self.length,
             [part[rows] for part in self.parts],
@@ -203,24 +210,6 @@ def _memory(statistics: AutoStatistics, columns: IntArray, closest: FloatArray) 
     memory = memory**2 / (memory**2 + (1 - memory) ** 2)
     # A meter that reads only every few slots has no steps at all.
     return float(memory * np.median(stepped / used))
-
-
-def _retimed(factors: list[FloatArray], slots: float) -> list[FloatArray]:
-    """The channels' rows, less what they owe to the supply's steps into and out of a slot, which are in the last rows.
-
-    Meters that read a little early or late, or that record means among snapshots, all follow those steps, and would
-    otherwise seem to share a phase. The supply itself is in the regression and stays in the rows: behind a calm supply
-    it is the area's own load.
-    """
-    joined = np.hstack(factors)
-    channels, shapes = joined[:-SHAPES], joined[-SHAPES:]
-    inverse = np.linalg.pinv(shapes @ shapes.T, hermitian=True)
-    slopes = (channels @ shapes.T @ inverse)[:, :2]
-    # Slopes that chance could have made would only add noise, so they are shrunk (James and Stein's positive part).
-    explained = np.einsum("ci,ij,cj->c", slopes, np.linalg.pinv(inverse[:2, :2], hermitian=True), slopes)
-    chance = _CHANCE_CHI_SQUARE * np.einsum("cs,cs->c", channels, channels) / slots
-    slopes *= np.maximum(1 - chance / (explained + 1e-30), 0)[:, None]
-    return [factor[:-SHAPES] - slopes @ factor[-SHAPES:-1] for factor in factors]
 
 
 def _factor(products: FloatArray) -> FloatArray:
