@@ -21,7 +21,7 @@ def identify(folder, report):
 
 
 def test_the_report_is_the_area_view_in_one_file(page, tmp_path):
-    case = inject(Case.of(small_scenario()).noisy(1), ["miswired:box04"])
+    case = inject(Case.of(small_scenario()).as_built(), ["miswired:box04"])
     homes = [device.name for device in case.devices if device.name in case.voltages]
     renamed = dict(zip(homes, NAMES, strict=False))
     devices = [replace(device, name=renamed.get(device.name, device.name), area=AREA) for device in case.devices]

@@ -34,6 +34,8 @@ UNRELATED = 0.001
 KNOWN_GAIN, UNKNOWN_GAIN = 0.35, 0.9
 BALANCED_BIAS = 0.15
 """How much a balanced drop correlates with the unbalance, since the phase with most load has more of both."""
+COINCIDENCE_BIAS = 0.29
+"""How much the loads of unrelated feeders correlate over one day: as twelve independent values do."""
 WEATHER_BIAS = 0.4
 """Clouds move all feeders at once. They vary this much for each unit of variance in the daily rhythm."""
 LEAST_DISPERSION = 1.15
@@ -121,8 +123,17 @@ class Regression:
 
     def drop_bias(self, leaks: Leaks) -> FloatArray:
         """(subjects, 3, 2): the variance of the error from the balanced drop, which no part of the window shows."""
-        from_loads = np.clip(1 - (self.slots * leaks.noise)[:, None, None] / self.unbalance, 0, 1)
-        return np.asarray(BALANCED_BIAS**2 * self.in_units_of_b(leaks.balanced) * from_loads)
+        return np.asarray(BALANCED_BIAS**2 * self.in_units_of_b(leaks.balanced) * self._from_loads(leaks))
+
+    def coincidence_bias(self, leaks: Leaks, days: float) -> FloatArray:
+        """The same for loads that coincide on two feeders. In a day or two, they look like neither luck nor rhythm."""
+        loads = self.residual / self.unbalance - self.in_units_of_b(leaks.noise[:, :3, :3])
+        return np.asarray((COINCIDENCE_BIAS / days) ** 2 * loads * self._from_loads(leaks))
+
+    def _from_loads(self, leaks: Leaks) -> FloatArray:
+        """(subjects, 1, 2): the share of z that is not meter noise."""
+        noise = np.trace(leaks.noise[:, 3:, 3:], axis1=1, axis2=2) / 2
+        return np.asarray(np.clip(1 - (self.slots * noise)[:, None, None] / self.unbalance, 0, 1))
 
     def rounding_bias(self, leaks: Leaks) -> FloatArray:
         """The same for the rounding errors in y and in z, which correlate while the meters keep their levels."""

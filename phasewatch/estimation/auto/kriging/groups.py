@@ -1,7 +1,8 @@
 """The test of whole groups of meters against the rest of an area.
 
 A group's meters confirm each other under any names, so only this test can show that a feeder is out of step. What
-ties two feeders is faint, and several things can feign it: the balanced drop, the sun, rounding, and the search itself.
+ties two feeders is faint, and several things can feign it: the balanced drop, the sun, rounding, loads that
+happen to coincide, and the search itself.
 """
 
 import numpy as np
@@ -30,6 +31,7 @@ def group_likelihood(
     variance += np.reshape(reference_bias, (-1, 1, 1)) ** 2 * regression.in_units_of_b(signals * of_others @ signals.mT)
     variance += regression.drop_bias(leaks) + regression.rounding_bias(leaks)
     variance += regression.weather_bias(predictor.moments(sample.rhythm))
+    variance += regression.coincidence_bias(leaks, sample.days)
     reaction = _reaction(kriging, groups, predictor, regression.unbalance.mean(axis=(1, 2)) / sample.length)
     log_likelihood = regression.less(reaction).log_likelihood(variance, UNKNOWN_GAIN)
     if kriging.prior.from_grid:

@@ -4,36 +4,26 @@ One installer wires several boxes alike, so labels are not independent votes. Ac
 side count as one. Its wiring is drawn as in a Chinese restaurant process: each wiring is as likely as the number of
 boxes on the larger side that have it, plus `NEW_WIRING`. Where boxes are wired in any order, this says nothing.
 
-The anchor was chosen to be the reference. It is out of step with n other boxes that agree only if all are miswired, so
-there `NEW_WIRING` is divided by n². An installer works along a feeder, so boxes on one path count as one in that n.
+The anchor was chosen to be the reference. It is out of step with n other boxes that agree only if all n are miswired,
+so there `NEW_WIRING` is divided by (n - 1)². One or two other boxes are trusted no more than anywhere else.
 """
 
 import numpy as np
 
-from phasewatch.arrays import BoolArray, FloatArray
-from phasewatch.estimation.auto.kriging.model import Kriging
+from phasewatch.arrays import BoolArray, FloatArray, IntArray
 from phasewatch.estimation.auto.orders import TURNED
 
 NEW_WIRING = 0.03
 """Beside 20 boxes that agree, one branch in 80 is wired otherwise; beside a single box, one in five."""
 
 
-def label_odds(kriging: Kriging, groups: BoolArray, anchor: int | None) -> FloatArray:
+def label_odds(groups: BoolArray, order: IntArray, is_box: BoolArray, anchor: int | None) -> FloatArray:
     """(groups, 6): the prior log-odds of each turn. `groups` is (groups, meters)."""
-    is_box = kriging.sample.is_box
-    wirings = np.eye(6)[kriging.order[is_box]]
+    wirings = np.eye(6)[order[is_box]]
     inside = groups[:, is_box] @ wirings
     outside = wirings.sum(axis=0) - inside
     boxes = np.array([inside.sum(axis=1), outside.sum(axis=1)])
     agreeing = np.einsum("no,not->nt", inside, outside[:, TURNED]) / np.maximum(boxes.min(axis=0), 1)[:, None]
-    fresh = np.full(len(groups), NEW_WIRING)
-    if anchor is not None:
-        others = np.setdiff1d(np.flatnonzero(is_box), anchor)
-        fresh[np.where(groups[:, anchor], *boxes) == 1] /= _paths(kriging.prior.unbalanced[np.ix_(others, others)]) ** 2
+    alone = np.zeros(len(inside), dtype=bool) if anchor is None else np.where(groups[:, anchor], *boxes) == 1
+    fresh = NEW_WIRING / np.where(alone, np.maximum(boxes.max(axis=0) - 1, 1) ** 2, 1)
     return np.asarray(np.log(agreeing + fresh[:, None]))
-
-
-def _paths(shape: FloatArray) -> float:
-    """How many separate paths some meters are on, at least 1. Each counts less by the others that correlate with it."""
-    variance = np.diag(shape)
-    return max(float((variance / (shape**2 / variance).sum(axis=1)).sum()), 1)

@@ -84,7 +84,7 @@ class Leaks:
     balanced: FloatArray
     """(subjects, 3, 3): the balanced movements that are left in the signals."""
     noise: FloatArray
-    """(subjects,): the meter noise along each axis of the unbalance."""
+    """(subjects, 5, 5): the meter noise."""
     rounding: FloatArray
     """(subjects, 5, 5): the rounding errors that channels can share."""
 
@@ -194,10 +194,9 @@ class Kriging:
         return Predictor(weighted @ inside.mT, held, np.concatenate([weighted, outside], axis=1))
 
     def leaks(self, predictor: Predictor) -> Leaks:
-        signals, unbalance = predictor.filters[:, :3], predictor.filters[:, 3:]
+        filters, signals = predictor.filters, predictor.filters[:, :3]
         balanced = _times(signals, self._expanded(self._balanced())) @ signals.mT
-        rounding = predictor.filters * self.sample.rounding @ predictor.filters.mT
-        return Leaks(balanced, (unbalance**2 @ self.meter_noise).mean(axis=1), rounding)
+        return Leaks(balanced, filters * self.meter_noise @ filters.mT, filters * self.sample.rounding @ filters.mT)
 
     def rescaled(self, factor: FloatArray) -> Scales:
         """One fixed-point step towards the scales of greatest likelihood (MacKay's update).

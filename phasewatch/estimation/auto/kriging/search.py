@@ -11,7 +11,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from phasewatch.arrays import BoolArray, FloatArray
-from phasewatch.estimation.auto.confidence.marginals import CONFIRMED
 from phasewatch.estimation.auto.kriging.evidence import BALANCED_BIAS, KNOWN_GAIN, UNKNOWN_GAIN, Regression
 from phasewatch.estimation.auto.kriging.groups import group_likelihood
 from phasewatch.estimation.auto.kriging.labels import label_odds
@@ -31,8 +30,6 @@ TURNING = 0.5
 """The log-odds from which a branch is turned."""
 LEAST_SHARE = 1 / 8
 """A phase with fewer of an area's homes than this is nearly empty."""
-LEAST_TYING = 40
-"""Fewer slots prove no tie between branches: too few are left in each part of the window to show what is luck."""
 ONE_PHASE_BIAS = 0.38
 """The reference bias of a set of one-phase homes that was picked for moving alike, perhaps only against the others."""
 
@@ -56,7 +53,7 @@ def search(
     for sweep in range(1, MOST_SWEEPS):
         kriging = Kriging(sample, prior, scales, belief)
         order, scales, with_branches = kriging.order, kriging.rescaled(factor), sweep % ROUND == 0
-        log_odds = label_odds(kriging, tree.below, anchor)
+        log_odds = label_odds(tree.below, order, sample.is_box, anchor)
         predictor = kriging.of_meters
         regression = Regression.of(predictor, predictor.moments(factor), sample.slots)
         log_odds[: tree.meters] += regression.log_likelihood(regression.sampling_variance, _gain_octaves(prior))
@@ -81,7 +78,7 @@ def _conclude(kriging: Kriging, anchor: int | None) -> Solution:
     leaks = kriging.leaks(predictor)
     variance += regression.drop_bias(leaks) + regression.rounding_bias(leaks)
 
-    log_odds = label_odds(kriging, tree.below, anchor)
+    log_odds = label_odds(tree.below, kriging.order, sample.is_box, anchor)
     log_odds[: tree.meters] += regression.log_likelihood(variance, _gain_octaves(kriging.prior))
     if _tells_three_phases(kriging):
         log_odds[tree.meters : -1] += group_likelihood(kriging, tree.below[tree.meters : -1], sample.parts)
@@ -90,8 +87,6 @@ def _conclude(kriging: Kriging, anchor: int | None) -> Solution:
     branches -= branches[:, :1].copy()
     settled = branches.max(axis=1) <= TURNING
     branches[settled, 1:] = np.minimum(branches[settled, 1:], -TURNING)
-    if sample.length < LEAST_TYING:
-        branches[:, 1:] = np.maximum(branches[:, 1:], np.log(1 - CONFIRMED))
     return Solution(Links(tree, kriging.order, log_odds), kriging, regression.greatest_gain(variance))
 
 
@@ -116,7 +111,7 @@ def doubt_together(solution: Solution, sets: BoolArray, anchor: int | None) -> S
     sample, log_odds = kriging.sample, links.log_odds.copy()
     one_phase = ~(sets & (sample.width == 3)).any(axis=1)
     together = group_likelihood(kriging, sets, sample.parts, np.where(one_phase, ONE_PHASE_BIAS, BALANCED_BIAS))
-    together += label_odds(kriging, sets, anchor)
+    together += label_odds(sets, links.order, sample.is_box, anchor)
     own, held_back_by = log_odds[: links.tree.meters], dict[int, BoolArray]()
     for members, odds in zip(sets, together, strict=True):
         floor = own[:, :1] + np.minimum(odds - odds[0], 0)

@@ -18,6 +18,7 @@ from phasewatch.estimation.auto.statistics.running import SHAPES, AutoStatistics
 from phasewatch.estimation.auto.statistics.timing import Slopes, cohorts, retimed
 from phasewatch.model.channels import Layout
 from phasewatch.model.devices import Device
+from phasewatch.settings import DAY_S
 
 ROUNDING_BIAS = 0.27
 """How much the rounding errors of two meters correlate, where no movement of their own keeps them apart."""
@@ -45,6 +46,8 @@ class Sample:
     """Per meter: its readings."""
     length: float
     """The slots in which any meter has a reading."""
+    days: float
+    """The time that those slots cover."""
     parts: list[FloatArray]
     """For each part of the window, the factor of the prewhitened deviations without their daily rhythm."""
     rhythm: FloatArray
@@ -92,6 +95,7 @@ class Sample:
             cohort=cohort,
             slots=np.maximum.reduceat(statistics.used[columns], first),
             length=length,
+            days=length * statistics.slot_s / DAY_S,
             parts=[gaps * part for part in parts],
             rhythm=gaps * rhythm,
             steps=steps,
@@ -109,6 +113,7 @@ class Sample:
             self.cohort[rows],
             self.slots[meters],
             self.length,
+            self.days,
             [part[rows] for part in self.parts],
             self.rhythm[rows],
             self.steps[rows],

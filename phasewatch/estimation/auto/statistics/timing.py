@@ -18,7 +18,7 @@ from phasewatch.arrays import FloatArray, IntArray
 from phasewatch.estimation.auto.statistics.running import SHAPES
 
 CHANCE_CHI_SQUARE = 6.0
-"""What two slopes exceed by chance one time in twenty."""
+"""What two slopes exceed by chance one time in twenty. They exceed twice that one time in 400."""
 LEAST_COHORT = 5
 """The mean of fewer meters is mostly their own movement."""
 
@@ -68,7 +68,7 @@ def cohorts(slopes: Slopes, meter: IntArray) -> IntArray:
 
     def is_apart(side: list[int], other: list[int]) -> bool:
         squares = ((place[side] - np.median(place[other], axis=0)) ** 2).sum(axis=1)
-        return bool(np.median(squares / variance[side]) > CHANCE_CHI_SQUARE)
+        return bool(np.median(squares / variance[side]) > 2 * CHANCE_CHI_SQUARE)
 
     waiting = [hierarchy.to_tree(hierarchy.ward(place))]
     while waiting:

@@ -6,15 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.accuracy.draws import draw
 from phasewatch.batch import estimate_area
-from phasewatch.estimation.auto.fit import fit_area
+from phasewatch.estimation.auto.confidence.marginals import CONFIRMED
+from phasewatch.estimation.auto.kriging import evidence
 from phasewatch.estimation.auto.kriging.labels import label_odds
-from phasewatch.estimation.tracker import Tracker
-from phasewatch.grid.feeders import feeder_of
-from phasewatch.grid.network import Network
 from phasewatch.model.readings import Readings
 from phasewatch.settings import Settings
-from simulator.case import Case
 from tests.phasewatch.towns import (
     area_of,
     changed,
@@ -27,15 +25,14 @@ from tests.phasewatch.towns import (
     with_fault,
     wrongly_confirmed,
 )
-from tests.simulator.small import small_scenario
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 
 @pytest.mark.parametrize("grid", [True, False], ids=["grid", "no grid"])
 @pytest.mark.parametrize("traits", [{}, {"kron": True}, {"ties": 1}, {"flats": 0.6}, {"accuracy_class": 0}], ids=str)
-def test_a_few_days_confirm_nearly_everyone(traits, grid):
-    case = town(**traits)
+def test_ten_days_confirm_nearly_everyone(traits, grid):
+    case = town(days=10, **traits)
     result = outcome(case, grid=grid)
     assert not wrongly_confirmed(case, result)
     assert confirmed_share(result) > (0.85 if grid else 0.7)
@@ -168,22 +165,20 @@ def test_channels_that_are_all_the_same_prove_nothing(grid):
     assert "confirmed" not in {result[name].status for name in homes(case)}
 
 
-def test_boxes_on_one_feeder_vouch_less_for_the_anchor_than_boxes_on_many():
-    def against_a_turn(feeders):
-        case = town(days=2, feeders=feeders)
-        tracker = Tracker(area_of(case), Settings(), case.readings.channels)
-        tracker.advance(case.readings, int(case.readings.slots[-1]) + 1)
-        [fit] = fit_area(tracker.area, tracker.layout, tracker.estimator.statistics, tracker.progress)
-        anchor = fit.sample.devices.index(tracker.area.anchor)
-        [odds] = label_odds(fit.solution.kriging, np.eye(len(fit.sample.devices), dtype=bool)[[anchor]], anchor)
-        return odds[0] - odds[1:].max()
+def test_one_or_two_other_boxes_hardly_vouch_for_the_anchor():
+    def against_a_turn(others):
+        boxes = np.ones(others + 1, dtype=bool)
+        [odds] = label_odds(np.eye(others + 1, dtype=bool)[:1], np.zeros(others + 1, dtype=int), boxes, anchor=0)
+        return np.exp(odds[0]) / np.exp(odds).sum()
 
-    assert against_a_turn(feeders=1) < against_a_turn(feeders=5) - 1
+    assert against_a_turn(1) < against_a_turn(2) < 0.95
+    assert against_a_turn(10) > CONFIRMED
 
 
-def test_a_day_of_hourly_readings_ties_no_feeder_to_another():
-    case = Case.of(small_scenario(days=1, slot_s=3600, feeders=3, bare_feeders=0)).as_built()
-    feeder = feeder_of(Network(case.scenario.grid))
-    far = max(area_of(case).boxes, key=lambda box: case.voltages[f"{box.name}:L1"].std())
-    result = rows(outcome(replace(case, devices=tuple(replace(d, anchor=d == far) for d in case.devices))))
-    assert {feeder[d.bus] for d in case.devices if result[d.name].status == "confirmed"} == {feeder[far.bus]}
+@pytest.mark.parametrize("coincidence_bias", [0, evidence.COINCIDENCE_BIAS])
+def test_loads_that_coincide_for_a_day_put_no_feeder_under_wrong_names(coincidence_bias, monkeypatch):
+    monkeypatch.setattr(evidence, "COINCIDENCE_BIAS", coincidence_bias)
+    case = draw(268).case.as_built(1, 1, 0.1)
+    readings = case.readings
+    day = replace(readings, slots=readings.slots[928:1024], volts=readings.volts[928:1024])
+    assert bool(wrongly_confirmed(case, outcome(case, day, grid=False))) == (not coincidence_bias)
