@@ -73,7 +73,7 @@ def cohorts(slopes: Slopes, meter: IntArray) -> IntArray:
     waiting = [hierarchy.to_tree(hierarchy.ward(place))]
     while waiting:
         node = waiting.pop()
-        smaller, larger = sorted((node.left, node.right), key=lambda side: side.count)
+        smaller, larger = sorted(filter(None, (node.left, node.right)), key=lambda side: side.count)
         few, many = smaller.pre_order(), larger.pre_order()
         if len(few) >= LEAST_COHORT and is_apart(few, many) and is_apart(many, few):
             cohort[few] = cohort.max() + 1
