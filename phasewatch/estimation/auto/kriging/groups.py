@@ -47,9 +47,11 @@ def _reaction(kriging: Kriging, groups: BoolArray, predictor: Predictor, unbalan
 
     This is Onsager's reaction term. With q the mean of d · d on one side, that side adds (1 - q) / q times the share of
     noise in its output. It vanishes once the phases are sure. `unbalance` is the measured variance of z.
+
+    In that mean, a channel counts by how well the others predict it. So a home at a wrong bus counts for little.
     """
     noise, sure = kriging.scales.noise, (kriging.phasors**2).sum(axis=1)
-    weights = np.array(kriging.across(groups))[:, :, kriging.sample.meter] ** 2 / noise
+    weights = np.array(kriging.across(groups))[:, :, kriging.sample.meter] ** 2 * np.diag(kriging.precision)
     outside, inside = weights @ (1 - sure) / (weights @ sure + 1e-300)
     of_noise = predictor.filters**2 @ noise
     inside *= of_noise[:, :3].sum(axis=1) / np.trace(predictor.precision, axis1=1, axis2=2)

@@ -182,3 +182,12 @@ def test_loads_that_coincide_for_a_day_put_no_feeder_under_wrong_names(coinciden
     readings = case.readings
     day = replace(readings, slots=readings.slots[928:1024], volts=readings.volts[928:1024])
     assert bool(wrongly_confirmed(case, outcome(case, day, grid=False))) == (not coincidence_bias)
+
+
+def test_homes_at_a_wrong_bus_cast_no_doubt_on_a_whole_area():
+    case = draw(209).case.as_built(1, 2, 0.1)
+    readings, settings = case.readings, Settings(slot_s=case.scenario.timeline.slot_s)
+    days = slice(settings.slots(224 * 3600), settings.slots(272 * 3600))
+    result = outcome(case, replace(readings, slots=readings.slots[days], volts=readings.volts[days]))
+    assert not wrongly_confirmed(case, result)
+    assert confirmed_share(result) > 0.6
