@@ -38,14 +38,16 @@ class Opinion(View):
     kind: Kind
     """`model`: the prediction from all other meters. `neighbour`: the most alike one. `records`: similar homes'."""
     probabilities: dict[str, float]
-    """By phase, or by order for three channels. Checks on site are included."""
+    """By phase, or by order for three channels. The other devices' checks on site are included."""
     weakest_link: WeakestLink | None
 
 
 class Evidence(View):
     phase: str
-    """What the opinions give together."""
+    """What the opinions and the device's own check give together."""
     opinions: list[Opinion]
+    contested: bool = False
+    """Whether a second solution of the model gives another phase, which keeps this one from being confirmed."""
     neighbour: str | None
     """The most alike meter, through which this one is tied to the others."""
     named_by: Source
@@ -105,6 +107,7 @@ def _evidence(fit: Fit, verdict: Verdict, device: str) -> Evidence:
     return Evidence(
         phase=fit.spell(device, verdict.order),
         opinions=opinions,
+        contested=bool(verdict.contested[meter]),
         neighbour=_name(fit, int(fit.neighbours.tree.parent[meter])),
         named_by=verdict.names.source,
         reference=_name(fit, reference),

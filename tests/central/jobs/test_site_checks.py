@@ -79,7 +79,8 @@ def test_only_a_check_after_a_reconnection_counts(timeline, told):
         assert (timeline.desk.phases(), contradictions(timeline)) == (timeline.truth(), {})
     assert told["home7"] is None
     timeline.wiring["home7"] = "A"
-    timeline.live(days=1)
+    timeline.live(days=3, step_s=DAY_S)
+    assert timeline.desk.phases() == timeline.truth()
     check(timeline, "home7", "B")
     assert contradictions(timeline) == {"home7": "checked on B, but measured on A"}
 

@@ -83,11 +83,13 @@ export function evidenceParts(evidence, view) {
         `The readings in the window now favour ${evidence.phase}. The result above comes from earlier ones.`,
       ),
     evidence.opinions.map((one) => opinion(one, evidence, view)),
+    evidence.contested &&
+      banner("calm", "A second search ended with this meter on another phase, and the readings do not rule that out."),
     html(
       "p",
       {},
       html("b", {}, "Confirmed"),
-      ` needs a probability of ${percent(evidence.needed, 1)}, with no kind of evidence objecting. Where they agree, the surer one decides. Each includes the area's checks on site. A sign of a reconnection lowers the result. The names A, B and C come from ${NAMED_BY[evidence.named_by]}`,
+      ` needs a probability of ${percent(evidence.needed, 1)}, with no kind of evidence objecting. Where they agree, the surer one decides. Each includes the checks of other meters on site, and this one's own check counts on top. A sign of a reconnection lowers the result. The names A, B and C come from ${NAMED_BY[evidence.named_by]}`,
       evidence.reference && [" ", device(evidence.reference)],
       ".",
     ),

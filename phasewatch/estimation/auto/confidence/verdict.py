@@ -24,11 +24,13 @@ class Verdict:
     known: FloatArray
     """(meters, 6): the likelihood of each order from the names and the checks."""
     opinions: list[FloatArray]
-    """For each kind of evidence, (meters, 6): the probability of each answer."""
+    """For each kind of evidence, (meters, 6): the probability of each answer, without the meter's own check."""
     order: IntArray
     probability: FloatArray
     disputed: BoolArray
     """Its check on site contradicts the phase that is confirmed without that check."""
+    doubted: BoolArray
+    """Its check on site counts, but the rest of the evidence favours another answer."""
     contested: BoolArray
     """The model's rival solution favours another answer."""
 
@@ -52,26 +54,27 @@ class Verdict:
         checks = statements.orders([None if d.name in outdated else d.checked_phase for d in sample.devices])
         names = judge.pinned(area, judge.names(area, checks, home))
 
-        # A check that the voltages rule out is a finding, and no evidence. Where only other checks rule it out, that
-        # shows once they count, by dividing its own likelihood out again.
+        # A check that the voltages rule out, alone or with the other checks, is a finding and no evidence.
         disputed = np.zeros(len(checks), dtype=bool)
         if (checks >= 0).any():
             disputed = judge.contradicts(judge.weigh(names.likelihood), checks)
             checked = statements.likelihood(np.where(disputed, -1, checks), CHECK_ERROR)
-            without_own = [marginals(links, names.likelihood * checked) / checked for links in evidence]
-            without_own = [by_answer(posterior(np.log(each + 1e-300)), sample.width) for each in without_own]
-            disputed |= judge.contradicts(combined(without_own, sample.width), checks)
-        known = names.likelihood * statements.likelihood(np.where(disputed, -1, checks), CHECK_ERROR)
-        opinions = judge.opinions(known)
+            disputed |= judge.contradicts(judge.weigh(names.likelihood, checked), checks)
+        checks = np.where(disputed, -1, checks)
+        checked = statements.likelihood(checks, CHECK_ERROR)
+        known, opinions = names.likelihood * checked, judge.opinions(names.likelihood, checked)
         if names.by_peers is not None:
-            opinions.append(by_answer(posterior(np.log(names.by_peers * known)), sample.width))
+            opinions.append(by_answer(posterior(np.log(names.by_peers * names.likelihood)), sample.width))
         of_rival = judge.favoured_by(rival, known, opinions[1:])
         # The rival lost, so its vote only adds doubt. Many homes go into the peers' answer, so it gets a second vote.
         further = (1 - FAVOURED) * of_rival + (names.by_peers is not None and opinions[-1] > 0.5)
-        probability = combined(opinions, sample.width, further)
+        unchecked = combined(opinions, sample.width, further)
+        doubted = (checks >= 0) & (unchecked.max(axis=1) > FAVOURED) & ~judge.agree(unchecked.argmax(axis=1), checks)
+        # A meter's own check comes last. In a kind of evidence that has no say, it would outvote one that has.
+        probability = by_answer(posterior(np.log(unchecked * checked + 1e-300)), sample.width)
         order = probability.argmax(axis=1)
         contested = of_rival.any(axis=1) & ~of_rival[np.arange(len(order)), order]
-        return cls(names, known, opinions, order, probability.max(axis=1), disputed, contested)
+        return cls(names, known, opinions, order, probability.max(axis=1), disputed, doubted, contested)
 
 
 @dataclass(frozen=True)
@@ -80,11 +83,13 @@ class _Judge:
     evidence: list[Links]
     core: BoolArray
 
-    def opinions(self, known: FloatArray) -> list[FloatArray]:
-        return [by_answer(marginals(links, known), self.statements.sample.width) for links in self.evidence]
+    def opinions(self, known: FloatArray, checked: FloatArray | float = 1) -> list[FloatArray]:
+        """`checked` is the likelihood from the checks. Each counts for all meters but its own."""
+        without_own = (marginals(links, known * checked) / checked for links in self.evidence)
+        return [by_answer(posterior(np.log(each + 1e-300)), self.statements.sample.width) for each in without_own]
 
-    def weigh(self, known: FloatArray) -> FloatArray:
-        return combined(self.opinions(known), self.statements.sample.width)
+    def weigh(self, known: FloatArray, checked: FloatArray | float = 1) -> FloatArray:
+        return combined(self.opinions(known, checked), self.statements.sample.width)
 
     def favoured_by(self, rival: Links | None, known: FloatArray, others: list[FloatArray]) -> BoolArray:
         """(meters, 6): the answers that a rival solution favours, even when the `others`' objections to it count."""

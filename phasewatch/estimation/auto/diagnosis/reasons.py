@@ -26,6 +26,10 @@ class Reasons:
 
     def why_uncertain(self, meter: int) -> str:
         verdict, reference = self.verdict, self.verdict.names.reference
+        if verdict.doubted[meter]:
+            return "its voltage speaks against its check on site; needs more days, or a second look on site"
+        if verdict.contested[meter]:
+            return "the readings fit two sortings of the area, with it on different phases; needs a check on site"
         if max(opinion[meter].max() for opinion in verdict.opinions) >= CONFIRMED:
             return "one kind of evidence is sure of a phase, but another speaks against it; needs a check on site"
         bus = self.sample.devices[meter].bus
@@ -79,6 +83,8 @@ class Reasons:
         if boxes := [devices[k].name for k in np.flatnonzero(group & self.sample.is_box)]:
             names = ", ".join(boxes[:_NAMED_BOXES]) + " and more" * (len(boxes) > _NAMED_BOXES)
             return f"rests on the wiring of {names}, which is {tied}; needs more days or a check on site"
+        if group.sum() == 1:
+            return f"it is {tied}; needs more days or a check on site"
         buses, network = [bus for k in np.flatnonzero(group) if (bus := devices[k].bus)], self.area.network
         box = ""
         if buses and network:

@@ -16,7 +16,7 @@ from simulator.case import Case
 from simulator.faults import inject
 from simulator.physics.timeline import Timeline
 from simulator.varied import american_scenario, random_scenario
-from tests.phasewatch.towns import area_of, confirmed_share, found, homes, rows, wrongly_confirmed
+from tests.phasewatch.towns import area_of, confirmed_share, found, homes, outcome, rows, town, wrongly_confirmed
 from tests.simulator.small import small_scenario
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -88,6 +88,22 @@ def test_a_check_against_a_confirmed_phase_is_a_finding_and_misleads_nobody(name
     assert found(result) == {("contradicted", name)}
     assert (rows(result)[name].phase, rows(result)[name].status) == (case.truth[name], "uncertain")
     assert not wrongly_confirmed(case, result)
+
+
+def test_a_check_against_what_the_voltages_nearly_confirm_is_not_confirmed_either():
+    case = town(days=1, accuracy_class=3)
+    right = [
+        row for row in outcome(case).estimates if row.device in homes(case) and row.phase == case.truth[row.device]
+    ]
+    nearly = [row for row in right if 0.97 < row.probability < 0.995]
+    assert nearly
+    area = area_of(case)
+    for row in nearly:
+        for phase, status in ((row.phase, "confirmed"), (rename(row.phase, "BCA"), "uncertain")):
+            devices = tuple(replace(d, checked_phase=phase) if d.name == row.device else d for d in area.devices)
+            checked = rows(estimate_area(replace(area, devices=devices), Settings(), case.readings))[row.device]
+            assert checked.status == status
+            assert ("speaks against its check" in checked.reason) == (status == "uncertain")
 
 
 def test_three_phase_homes_name_the_phases_when_nothing_else_does():
