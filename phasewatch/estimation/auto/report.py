@@ -131,7 +131,7 @@ class _Section:
         return row.noting([f"its voltage fits bus {bus} better than its listed bus {device.bus}"]) if bus else row
 
     def disputed(self, device: Device) -> bool:
-        return bool(self.verdict.disputed[self.fit.meters_of.get(device.name, [])].any())
+        return any(self.verdict.disputed[meter] for meter in self.fit.meters_of.get(device.name, []))
 
     @cached_property
     def _reasons(self) -> Reasons:

@@ -14,6 +14,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.linalg import lapack
 
@@ -72,9 +73,20 @@ class Predictor:
         return _times(self.filters[subjects], deviations)
 
     def moments(self, factor: FloatArray) -> FloatArray:
-        """(subjects, 5, 5): the sums of products of the five outputs."""
-        outputs = self.apply(factor)
-        return outputs @ outputs.mT
+        """(subjects, 5, 5): the sums of products of the five outputs.
+
+        This product is most of the estimator's work. Single precision halves it, and errs far less than a reading does.
+        """
+        used, rows, size = self._unit_rows
+        outputs = np.zeros((*used.shape, factor.shape[1]))
+        outputs[used] = rows @ factor.astype(np.float32)
+        return np.asarray(outputs @ outputs.mT * size[:, :, None] * size[:, None])
+
+    @cached_property
+    def _unit_rows(self) -> tuple[BoolArray, NDArray[np.float32], FloatArray]:
+        """Which filters are not empty; those, at length 1; and the length of each."""
+        size = np.sqrt(np.einsum("nfc,nfc->nf", self.filters, self.filters))
+        return size > 0, (self.filters[size > 0] / size[size > 0, None]).astype(np.float32), size
 
 
 @dataclass(frozen=True)
@@ -187,9 +199,9 @@ class Kriging:
         outside = _times(kernel[:, None, self.sample.meter] * self.phasors.T, self.precision)
         # That estimate still draws on the subject itself, through P. Take out what its own channels put in.
         for subjects, channels in members:
-            own = np.take_along_axis(outside[subjects], channels[:, None], axis=2)
+            own = outside[subjects[:, None], :, channels]
             block = self.precision[channels[:, :, None], channels[:, None]]
-            outside[subjects] -= np.linalg.solve(block, own.mT).mT @ self.precision[channels]
+            outside[subjects] -= np.linalg.solve(block, own).mT @ self.precision[channels]
         weighted = _times(inside, self.precision)
         return Predictor(weighted @ inside.mT, held, np.concatenate([weighted, outside], axis=1))
 

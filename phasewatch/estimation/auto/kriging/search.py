@@ -52,24 +52,29 @@ def search(
     factor = np.hstack([sample.whole, sample.rhythm])
     for sweep in range(1, MOST_SWEEPS):
         kriging = Kriging(sample, prior, scales, belief)
-        order, scales, with_branches = kriging.order, kriging.rescaled(factor), sweep % ROUND == 0
+        order, scales = kriging.order, kriging.rescaled(factor)
         log_odds = label_odds(tree.below, order, sample.is_box, anchor)
         predictor = kriging.of_meters
         regression = Regression.of(predictor, predictor.moments(factor), sample.slots)
         log_odds[: tree.meters] += regression.log_likelihood(regression.sampling_variance, _gain_octaves(prior))
-        if with_branches:
-            log_odds[tree.meters : -1] += group_likelihood(kriging, tree.below[tree.meters : -1], [sample.whole])
 
         updated = from_turns(order, posterior(log_odds[: tree.meters]))
         change = np.abs(np.tensordot(updated - belief, MATRICES, 1))[sample.meter, sample.position].max(axis=1).mean()
         # Two meters that predict each other could swap their beliefs for ever, unless each keeps a little of its own.
         belief = updated if sweep < ROUND else 0.7 * updated + 0.3 * belief
-        if with_branches and not _turn_branches(tree, log_odds, belief, tried) and change < SETTLED:
-            break
-    return _conclude(Kriging(sample, prior, scales, belief), anchor)
+        if sweep % ROUND:
+            continue
+        if change < SETTLED:  # The last test covers the branches anyway, and mostly turns none.
+            solution = _test_links(Kriging(sample, prior, scales, belief), anchor)
+            if not _turn_branches(tree, solution.links.log_odds, belief, tried):
+                return _conclude(solution)
+        else:
+            log_odds[tree.meters : -1] += group_likelihood(kriging, tree.below[tree.meters : -1], [sample.whole])
+            _turn_branches(tree, log_odds, belief, tried)
+    return _conclude(_test_links(Kriging(sample, prior, scales, belief), anchor))
 
 
-def _conclude(kriging: Kriging, anchor: int | None) -> Solution:
+def _test_links(kriging: Kriging, anchor: int | None) -> Solution:
     """Test every link once more, now with all that can make its evidence less than it seems."""
     sample, tree, predictor = kriging.sample, kriging.prior.tree, kriging.of_meters
     parts = [predictor.moments(part) for part in sample.parts]
@@ -80,14 +85,18 @@ def _conclude(kriging: Kriging, anchor: int | None) -> Solution:
 
     log_odds = label_odds(tree.below, kriging.order, sample.is_box, anchor)
     log_odds[: tree.meters] += regression.log_likelihood(variance, _gain_octaves(kriging.prior))
-    if _tells_three_phases(kriging):
-        log_odds[tree.meters : -1] += group_likelihood(kriging, tree.below[tree.meters : -1], sample.parts)
-    # Evidence that was too weak to turn a branch casts doubt on it, and does not overrule its meters' own.
-    branches = log_odds[tree.meters : -1]
-    branches -= branches[:, :1].copy()
+    log_odds[tree.meters : -1] += group_likelihood(kriging, tree.below[tree.meters : -1], sample.parts)
+    return Solution(Links(tree, kriging.order, log_odds), kriging, regression.greatest_gain(variance))
+
+
+def _conclude(solution: Solution) -> Solution:
+    """Evidence that was too weak to turn a branch casts doubt on it, and does not overrule its meters' own."""
+    log_odds = solution.links.log_odds.copy()
+    branches = log_odds[solution.links.tree.meters : -1]
+    branches[:] = branches - branches[:, :1] if _tells_three_phases(solution.kriging) else 0
     settled = branches.max(axis=1) <= TURNING
     branches[settled, 1:] = np.minimum(branches[settled, 1:], -TURNING)
-    return Solution(Links(tree, kriging.order, log_odds), kriging, regression.greatest_gain(variance))
+    return replace(solution, links=replace(solution.links, log_odds=log_odds))
 
 
 def _tells_three_phases(kriging: Kriging) -> bool:

@@ -47,7 +47,8 @@ class Cleaner:
     def clean(self, volts: VoltArray) -> Cleaned:
         values = np.rint(PER_UNIT * np.log(np.where(possible(volts), volts, np.nan).astype(np.float64)))
         level = np.nan_to_num(values)
-        around = maximum_filter1d(level, 3, axis=0, mode="constant")
+        padded = np.pad(level, ((1, 1), (0, 0)))
+        around = np.maximum(padded[:-2], padded[2:])
         values[level < np.maximum(around - DIP * PER_UNIT, _highest(level, self.day) - COLLAPSE * PER_UNIT)] = np.nan
 
         # The supply goes first, since channels with different gaps would take different means of it. The sum of the
