@@ -8,6 +8,7 @@ data, and at once when the newest slots speak against an estimate.
 import zlib
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import count
 
 from pydantic import BaseModel
 
@@ -31,7 +32,10 @@ TAIL_S = DAY_S
 REVIEWS_PER_WINDOW = 30
 """At most one a day. A longer window is reviewed less often, so its cost for each hour stays the same."""
 MOVE_ROUNDS = 6
-"""One reconnection can hide or feign its neighbour's, so a review corrects the clearest and looks again."""
+"""One reconnection can hide or feign its neighbour's, so a review corrects the clearest and looks again.
+
+The sections of a large area share these rounds, since among thousands of meters every look finds some suspect.
+"""
 _NEGLIGIBLE_ODDS = 1e-5
 
 
@@ -89,19 +93,21 @@ class AutoEstimator:
             series = self._series(window, window.first) if shifts else series
 
         moves, refuted = dict[str, Move](), set[str]()
-        for remaining in range(MOVE_ROUNDS, -1, -1):
+        for rounds in count():
             fits = self._fit()
             scans = [Scan(fit.solution.kriging, fit.judged, series, self.settings, discounts=None) for fit in fits]
             found = [move for pair in zip(fits, scans, strict=True) for move in self._moves(*pair, series)]
             moved_again = {move.device for move in found}
             refuted |= {name for fit in fits for name in refuted_moves(self.area, fit, moves)} - moved_again
             kept = {move.device: move for move in (*moves.values(), *found) if move.device not in refuted}
-            if kept == moves or not remaining:
+            if kept == moves or rounds * len(fits) >= MOVE_ROUNDS:
                 break
             moves = kept
             fits, scans = [], []  # or a large area would be in memory twice
             self._sum(window, Corrections(shifts=shifts, moves=tuple(moves.values())))
             series = self._series(window, window.first)
+        marked = (move.model_copy(update={"withdrawn": name in refuted}) for name, move in moves.items())
+        self._found.corrections = Corrections(shifts=shifts, moves=tuple(marked))
         self._found.discounts = {name: x for scan in scans for name, x in scan.discounts.items() if x < 1}
         self._found.move_odds = _odds(scans)
         self._found.clear = 4 * len(series.supply) >= window.length and not any(fit.ambiguous for fit in fits)

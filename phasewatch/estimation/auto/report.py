@@ -74,7 +74,8 @@ class Report:
     def _sections(self, fits: Sequence[Fit], move_odds: Mapping[str, float]) -> list["_Section"]:
         sections: list[_Section] = []
         checked_slot = {d.name: (d.checked_s or 0) // self.settings.slot_s for d in self.area.devices}
-        moved, home = {move.device for move in self.corrections.moves if checked_slot[move.device] < move.slot}, None
+        moved = {move.device for move in self.corrections.reconnections if checked_slot[move.device] < move.slot}
+        home = None
         for fit in fits:
             verdict = fit.verdict(self.area, moved, home)
             if verdict.names.source == "home" and verdict.names.reference is not None:

@@ -57,7 +57,7 @@ def correction_findings(area: str, corrections: Corrections, settings: Settings)
     def when(slot: int) -> str:
         return f"{slot_time(slot, settings.slot_s):%Y-%m-%d %H:%M} UTC"
 
-    for move in corrections.moves:
+    for move in corrections.reconnections:
         phases = f" from {move.before} to {move.after}" if move.before else ""
         message, time = f"reconnected{phases} at {when(move.slot)}", slot_time(move.slot, settings.slot_s)
         yield Finding("reconnected", move.device, area, message, ACTIONS["reconnected"], time)

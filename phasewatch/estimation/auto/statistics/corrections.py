@@ -34,6 +34,8 @@ class Move(BaseModel):
     before: str
     """Empty, like `after`, in an area whose phases have no names."""
     after: str
+    withdrawn: bool = False
+    """The readings since favour the old phase. Those before are still left out, but it is no finding."""
 
 
 class Corrections(BaseModel):
@@ -41,6 +43,10 @@ class Corrections(BaseModel):
 
     shifts: tuple[Shift, ...] = ()
     moves: tuple[Move, ...] = ()
+
+    @property
+    def reconnections(self) -> list[Move]:
+        return [move for move in self.moves if not move.withdrawn]
 
     def touched(self, changed: IntArray) -> IntArray:
         """The corrected slots that a change of these stored slots can alter."""

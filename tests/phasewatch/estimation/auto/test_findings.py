@@ -6,6 +6,7 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
+from phasewatch.estimation.auto import estimator
 from phasewatch.estimation.auto.fit import fit_area
 from phasewatch.estimation.auto.moves import refuted_moves
 from phasewatch.estimation.auto.statistics.corrections import Move
@@ -115,3 +116,15 @@ def test_a_reconnection_is_withdrawn_if_the_readings_since_favour_the_old_phase(
         moved: Move(device=moved, slot=0, before=rename(there, "BCA"), after=there),
     }
     assert list(refuted_moves(tracker.area, fit, moves)) == [stayed]
+
+
+@pytest.mark.parametrize("rounds", [1, estimator.MOVE_ROUNDS])
+def test_a_false_reconnection_is_no_finding_even_if_the_last_round_refutes_it(rounds, monkeypatch):
+    case, [name] = town(), clearest_homes(town(), 1)
+    phase, slot = case.truth[name], int(case.readings.slots[200])
+    suspects = [[], [], [Move(device=name, slot=slot, before=phase, after=rename(phase, "BCA"))]]
+    monkeypatch.setattr(estimator, "name_moves", lambda *_: suspects.pop())
+    monkeypatch.setattr(estimator, "MOVE_ROUNDS", rounds)
+    result = outcome(case)
+    assert len(suspects) == (rounds == 1)
+    assert (rows(result)[name].phase, found(result)) == (phase, set())
