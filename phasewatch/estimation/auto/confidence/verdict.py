@@ -71,10 +71,13 @@ class Verdict:
         unchecked = combined(opinions, sample.width, further)
         doubted = (checks >= 0) & (unchecked.max(axis=1) > FAVOURED) & ~judge.agree(unchecked.argmax(axis=1), checks)
         # A meter's own check comes last. In a kind of evidence that has no say, it would outvote one that has.
-        probability = by_answer(posterior(np.log(unchecked * checked + 1e-300)), sample.width)
+        # Nor does it break a tie against a kind that is sure.
+        opposed = np.logical_or.reduce([judge.contradicts(opinion, checks) for opinion in opinions[: len(evidence)]])
+        own = np.where(opposed[:, None], 1, checked)
+        probability = by_answer(posterior(np.log(unchecked * own + 1e-300)), sample.width)
         order = probability.argmax(axis=1)
         contested = of_rival.any(axis=1) & ~of_rival[np.arange(len(order)), order]
-        return cls(names, known, opinions, order, probability.max(axis=1), disputed, doubted, contested)
+        return cls(names, known, opinions, order, probability.max(axis=1), disputed, doubted | opposed, contested)
 
 
 @dataclass(frozen=True)
